@@ -46,6 +46,15 @@ pub fn finish(program: &str, outcome: Outcome) -> ExitCode {
     ExitCode::from(status)
 }
 
+/// A single-threaded tokio runtime.
+pub fn runtime() -> Outcome<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(2)
+        .build()
+        .map_err(|error| Failure::Failed(format!("cannot start: {error}")))
+}
+
 /// Writes a line to stderr. Unlike `eprintln!`, it does not panic when stderr is closed.
 pub fn note(line: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{line}");

@@ -3,22 +3,36 @@
 //! The library exports the entry points of its three programs and nothing else. `docs/architecture.md`
 //! describes the modules.
 
-mod acquire;
-mod api;
-mod calibration;
-mod can;
-mod channel;
-mod chips;
-mod cli;
-mod config;
+// The layers, from the top. Each imports only from those below it.
+mod sim;
+
 mod ctl;
 mod daemon;
-mod input;
+
+mod can;
 mod lcd;
-mod pack;
-mod plot;
-mod sim;
 mod store;
+
+mod api;
+
+mod config;
+
+mod acquire;
+
+mod chips;
+mod cli;
+
+mod input;
+mod management;
+
+mod calibration;
+mod protection;
+
+mod channel;
+mod hal;
+mod plot;
+mod soc;
+
 mod time;
 mod units;
 

@@ -34,46 +34,113 @@ fn manual() -> Vec<(PathBuf, String)> {
     pages.map(|page| (page.clone(), fs::read_to_string(page).unwrap())).collect()
 }
 
+/// From the top. A module may import only from the rows below its own.
+const LAYERS: &[&[&str]] = &[
+    &["sim"],
+    &["daemon", "ctl"],
+    &["can", "store", "lcd"],
+    &["api"],
+    &["config"],
+    &["acquire"],
+    &["chips", "cli"],
+    &["management", "input"],
+    &["protection", "calibration"],
+    &["channel", "soc", "hal", "plot"],
+    &["units", "time"],
+];
+
+/// These know no file, socket, device, clock or tokio.
+const WITHOUT_IO: &[&str] = &["management", "protection", "calibration", "channel", "soc", "units"];
+
+fn module_of(file: &str) -> &str {
+    file.split(['/', '.']).next().unwrap()
+}
+
+fn layer_of(module: &str) -> Option<usize> {
+    LAYERS.iter().position(|row| row.contains(&module))
+}
+
+/// The first word of each path that starts at the crate's root, by `crate::` or by enough `super::`.
+/// A group, as in `crate::{a, b}`, gives an empty word, which is in no layer.
+fn imports<'a>(file: &str, code: &'a str) -> Vec<&'a str> {
+    let depth = file.trim_end_matches("/mod.rs").split('/').count();
+    let roots = ["crate::".to_owned(), "super::".repeat(depth)];
+    let paths = roots.iter().flat_map(|root| code.split(root.as_str()).skip(1));
+    paths.filter_map(|path| path.split(|c: char| !c.is_alphanumeric() && c != '_').next()).collect()
+}
+
+fn uses_of(files: impl Fn(&str) -> bool, forbidden: &[&str]) -> Vec<String> {
+    let chosen = sources().into_iter().filter(|(name, _)| files(name));
+    let uses = chosen.flat_map(|(name, text)| {
+        let code: String = text.lines().filter_map(|line| line.split("//").next()).collect();
+        let used = forbidden.iter().filter(move |word| code.contains(*word));
+        used.map(move |word| format!("{name} uses {word}"))
+    });
+    uses.collect()
+}
+
 #[test]
-fn imports_run_one_way() {
+fn no_import_goes_up_or_sideways() {
+    let (mut seen, mut wrong) = (0, Vec::new());
+    for (file, code) in sources() {
+        let module = module_of(&file);
+        if ["lib", "bin"].contains(&module) {
+            continue;
+        }
+        let layer = layer_of(module).unwrap_or_else(|| panic!("{module} is in no layer"));
+        for import in imports(&file, &code).into_iter().filter(|import| *import != module) {
+            seen += 1;
+            if layer_of(import).is_none_or(|below| below <= layer) {
+                wrong.push(format!("{file} imports crate::{import}"));
+            }
+        }
+    }
+    assert!(seen > 500 && wrong.is_empty(), "of {seen} imports: {wrong:#?}");
+}
+
+#[test]
+fn the_core_does_no_input_or_output() {
     const OUTSIDE: &[&str] = &[
         "std::fs",
         "std::io",
         "std::net",
+        "std::thread",
         "Instant",
         "SystemTime",
+        "Clock",
         "::now()",
         "tokio",
         "sqlx",
         "tracing",
+        "crate::hal",
+        "crate::plot",
     ];
-    const ABOVE_PACK: &[&str] = &[
-        "crate::chips",
-        "crate::acquire",
-        "crate::config",
-        "crate::api",
-        "crate::store",
-        "crate::can",
-    ];
-    let mut wrong = Vec::new();
-    for (name, code) in sources() {
-        let forbidden = match name.split('/').next().unwrap() {
-            "sim" | "lib.rs" | "bin" => vec![],
-            "ctl" => vec!["crate::sim"],
-            "daemon" => vec!["crate::sim", "crate::ctl"],
-            "pack" | "calibration" => {
-                [OUTSIDE, ABOVE_PACK, &["crate::sim", "crate::ctl", "crate::daemon"]].concat()
-            }
-            _ => vec!["crate::sim", "crate::ctl", "crate::daemon"],
-        };
-        wrong.extend(
-            forbidden
-                .iter()
-                .filter(|path| code.contains(*path))
-                .map(|path| format!("{name} uses {path}")),
-        );
-    }
-    assert_eq!(wrong, [""; 0]);
+    assert_eq!(uses_of(|file| WITHOUT_IO.contains(&module_of(file)), OUTSIDE), [""; 0]);
+}
+
+#[test]
+fn the_control_loop_has_no_tokio_lock_or_log() {
+    const WAITS: &[&str] = &["tokio", "Mutex", "RwLock", "mpsc", "tracing", "println", "std::fs"];
+    assert!(sources().iter().any(|(file, _)| file.starts_with("daemon/control/")));
+    assert_eq!(uses_of(|file| file.starts_with("daemon/control/"), WAITS), [""; 0]);
+}
+
+#[test]
+fn the_library_and_the_manual_list_the_layers_in_order() {
+    let library = fs::read_to_string(root().join("src/lib.rs")).unwrap();
+    let declared = library.lines().filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';'));
+    let layers: Vec<usize> = declared.map(|module| layer_of(module).unwrap()).collect();
+    assert!(layers.is_sorted() && layers.len() == LAYERS.concat().len(), "{layers:?}");
+
+    let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let table = page.split("## Layers").nth(1).unwrap().split("\n## ").next().unwrap();
+    let first_cells = table.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
+    let rows: Vec<Vec<&str>> = first_cells
+        .map(|cell| {
+            cell.split(['`', ',', ' ', '*', '\\']).filter(|word| !word.is_empty()).collect()
+        })
+        .collect();
+    assert_eq!(rows, LAYERS);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::calibration::Calibration;
 use crate::channel::{Quality, Reading};
-use crate::pack::{CurrentSource, Rules};
+use crate::protection::{CurrentSource, Rules};
 use crate::units::Celsius;
 
 pub fn pack_current(

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::Source;
 use super::poll::Change;
 use crate::channel::{ChannelId, Channels, Reading};
-use crate::pack::{Layout, Rules};
+use crate::protection::{Layout, Rules};
 use crate::time::Uptime;
 use crate::units::Volts;
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use battery::{Battery, BatteryGauge, BatteryModel};
 pub use readings::{DeviceHealth, Readings};
-pub use scanner::{BusLink, Progress, Scanner};
+pub use scanner::{BusLink, IdleTask, Progress, Scanner};
 
 use crate::channel::ChannelId;
 use crate::chips::Device;

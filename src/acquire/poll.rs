@@ -127,7 +127,7 @@ impl Poller {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chips::BusError;
+    use crate::hal::BusError;
 
     struct Replies(std::vec::IntoIter<Option<f64>>);
 

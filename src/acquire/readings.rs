@@ -8,7 +8,7 @@ use super::{BatteryGauge, BusLink, Source, current};
 use crate::calibration::Calibration;
 use crate::channel::{Channel, ChannelId, Channels, Quality, Reading};
 use crate::chips::{ChipError, Sample};
-use crate::pack::{CellSet, Rules};
+use crate::protection::{CellSet, Rules};
 use crate::time::Uptime;
 use crate::units::Volts;
 

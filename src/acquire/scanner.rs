@@ -8,9 +8,9 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use super::Source;
 use super::poll::{Attempt, Change, Poller};
 use crate::channel::ChannelId;
-use crate::chips::{ChipError, Hardware, OpenError, Sample};
-use crate::lcd::Lcd;
-use crate::pack::CellSet;
+use crate::chips::{ChipError, Sample};
+use crate::hal::{Hardware, OpenError};
+use crate::protection::CellSet;
 use crate::time::{Clock, Uptime};
 
 /// Balancing is renewed this often, and ends when the control loop has been silent for as long.
@@ -43,6 +43,14 @@ pub enum Progress {
     IdleUntil(Uptime),
 }
 
+/// Work that shares a bus and gets only the time that each scan leaves over, such as the display.
+pub trait IdleTask: Send {
+    /// Does a little, or nothing. It never sleeps, and leaves the bus free before `next_scan`.
+    fn serve(&mut self, hardware: &dyn Hardware, clock: &dyn Clock, next_scan: Uptime);
+    /// Called once the scans have ended, when waiting does no harm.
+    fn stop(&mut self, hardware: &dyn Hardware, clock: &dyn Clock);
+}
+
 struct Member {
     /// Its place among all sources.
     index: usize,
@@ -69,8 +77,7 @@ pub struct Scanner {
     messages: Producer<Message>,
     orders: Consumer<CellSet>,
     wanted: (CellSet, Uptime),
-    /// The display, if it is on this bus.
-    pub lcd: Option<Lcd>,
+    pub idle_task: Option<Box<dyn IdleTask>>,
 }
 
 impl Scanner {
@@ -109,7 +116,7 @@ impl Scanner {
             messages,
             orders,
             wanted: (CellSet::EMPTY, Uptime::ZERO),
-            lcd: None,
+            idle_task: None,
         };
         let protected = scanner.is_protected();
         (scanner, BusLink { messages: from_bus, balancing: to_bus, protected, last_scan: None })
@@ -162,8 +169,8 @@ impl Scanner {
             self.open();
         }
         let next_scan = self.next_scan();
-        if let Some(lcd) = &mut self.lcd {
-            lcd.serve(self.hardware.as_ref(), self.clock.as_ref(), next_scan);
+        if let Some(task) = &mut self.idle_task {
+            task.serve(self.hardware.as_ref(), self.clock.as_ref(), next_scan);
         }
         Progress::IdleUntil(next_scan)
     }
@@ -237,8 +244,8 @@ impl Scanner {
                 failures.push((&member.source, error));
             }
         }
-        if let Some(lcd) = &mut self.lcd {
-            lcd.say_stopped(self.hardware.as_ref(), self.clock.as_ref());
+        if let Some(task) = &mut self.idle_task {
+            task.stop(self.hardware.as_ref(), self.clock.as_ref());
         }
         failures
     }

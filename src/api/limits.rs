@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::pack::Limits;
+use crate::protection::Limits;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LimitsStatus {

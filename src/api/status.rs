@@ -8,8 +8,8 @@ use super::limits::LimitsStatus;
 use super::{CareStatus, Snapshot, View};
 use crate::calibration::standing::Standing;
 use crate::channel::Quality;
-use crate::pack::faults::{Alert, FaultKind};
-use crate::pack::{Direction, State};
+use crate::protection::faults::{Alert, FaultKind};
+use crate::protection::{Direction, State};
 use crate::units::Celsius;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

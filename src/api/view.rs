@@ -8,9 +8,9 @@ use super::Notice;
 use crate::acquire::DeviceHealth;
 use crate::channel::{ChannelId, Channels, Reading};
 use crate::config::Settings;
-use crate::pack::care::CareView;
-use crate::pack::faults::{Alert, FaultKind, Latched};
-use crate::pack::{CellSet, Recovery, State};
+use crate::management::CareView;
+use crate::protection::faults::{Alert, FaultKind, Latched};
+use crate::protection::{CellSet, Recovery, State};
 use crate::time::{Uptime, WallTime};
 use crate::units::AmpHours;
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 use super::lfev::Lfev;
 use super::native;
 use super::signal::{Message, Rate};
-use super::{Frame, Id};
 use crate::api::View;
 use crate::config::{CanFormat, Settings};
-use crate::pack::State;
+use crate::hal::{Frame, Id};
+use crate::protection::State;
 use crate::time::Uptime;
 
 const MOST_PAGES_PER_PERIOD: usize = 4;

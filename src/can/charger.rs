@@ -5,9 +5,10 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
-use super::{Frame, Id, Port};
+use super::Port;
 use crate::api::View;
-use crate::pack::care::{Charge, ChargerReport, Hindrance};
+use crate::hal::{Frame, Id};
+use crate::management::{Charge, ChargerReport, Hindrance};
 use crate::time::Uptime;
 use crate::units::Amps;
 

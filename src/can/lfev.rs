@@ -4,11 +4,11 @@
 
 use std::time::Duration;
 
-use super::{Frame, Id};
 use crate::api::View;
 use crate::config::{CanFormat, Settings};
-use crate::pack::State;
-use crate::pack::care::ChargeState;
+use crate::hal::{Frame, Id};
+use crate::management::ChargeState;
+use crate::protection::State;
 use crate::time::Uptime;
 
 /// A higher cell index overruns a table in the receiver.

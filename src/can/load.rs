@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Broadcaster, lfev};
 use crate::api::View;
 use crate::config::{CanFormat, MOST_PACKS, Settings};
-use crate::pack::State;
+use crate::protection::State;
 
 /// Above this, frames with high ids wait long, and queries have no room.
 const HIGHEST_SOUND_LOAD: f64 = 0.7;

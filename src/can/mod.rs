@@ -3,7 +3,6 @@
 mod broadcast;
 pub mod charger;
 pub mod dbc;
-mod frame;
 pub mod isotp;
 mod lfev;
 pub mod load;
@@ -19,5 +18,4 @@ mod tests;
 pub mod uds;
 
 pub use broadcast::Broadcaster;
-pub use frame::{CanSocket, Frame, Id, Pending, Received};
 pub use port::Port;

@@ -5,8 +5,8 @@ use super::signal::{Coding, Message, Rate, Signal};
 use crate::api::{NOTICES, View};
 use crate::channel::{ChannelId, Reading};
 use crate::config::Settings;
-use crate::pack::faults::TABLE;
-use crate::pack::{Extremes, Layout, State};
+use crate::protection::faults::TABLE;
+use crate::protection::{Extremes, Layout, State};
 
 const CELL_VOLTS: Coding = Coding::unsigned(16, 0.0001);
 const CELSIUS: Coding = Coding::signed(16, 0.1);

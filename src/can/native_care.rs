@@ -1,8 +1,8 @@
 //! The signals of the native `Limits` and `Health` frames.
 
 use super::signal::{Coding, Signal};
-use crate::pack::CellSet;
-use crate::pack::care::ChargeState;
+use crate::management::ChargeState;
+use crate::protection::CellSet;
 
 const AMPS: Coding = Coding::unsigned(16, 0.1);
 const CELL_NUMBER: Coding = Coding::unsigned(8, 1.0);

@@ -7,13 +7,11 @@ use std::time::Duration;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::{CanSocket, Frame, Id, Received};
+use crate::hal::{CanSocket, Frame, Id, Received, UNHEARD};
 
 const REOPEN_AFTER: Duration = Duration::from_millis(500);
 /// Trouble is over when the bus has been sound for this long. Longer than any period of sending.
 const SOUND_AFTER: Duration = Duration::from_millis(1500);
-pub const UNHEARD: &str =
-    "no other node acknowledges its frames; check the cable, the termination and the bit rate";
 
 type Opener = Box<dyn Fn(&str) -> io::Result<Box<dyn CanSocket>> + Send + Sync>;
 

@@ -7,8 +7,9 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use super::{Broadcaster, CanSocket, Port, uds};
+use super::{Broadcaster, Port, uds};
 use crate::api::{Requester, View};
+use crate::hal::CanSocket;
 
 /// The warning of a duplicate id ends this long after the other node's last frame.
 const TWIN_GONE_AFTER: Duration = Duration::from_secs(3);

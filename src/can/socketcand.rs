@@ -1,6 +1,6 @@
 //! The text of socketcand's raw mode, which the simulator serves and `packctl --can` speaks.
 
-use super::{Frame, Id};
+use crate::hal::{Frame, Id};
 use crate::time::WallTime;
 
 const LONGEST_MESSAGE: usize = 200;

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::conversion::device_with_inputs;
 use super::wiring::{Context, I2cAddress, input};
-use super::{Chip, ChipError, Device, Hardware, I2cPort, OpenError, Sample, Wiring, i2c_time};
+use super::{Chip, ChipError, Device, Sample, Wiring};
+use crate::hal::{Hardware, I2cPort, OpenError, i2c_time};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 

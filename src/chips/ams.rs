@@ -5,8 +5,9 @@
 use std::time::Duration;
 
 use super::wiring::{Context, I2cAddress, input};
-use super::{Chip, ChipError, Device, Hardware, I2cPort, OpenError, Sample, Wiring, i2c_time};
+use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::channel::{cell_temperature, cell_voltage};
+use crate::hal::{Hardware, I2cPort, OpenError, i2c_time};
 use crate::input::Section;
 
 const TOP_CODE: u16 = 1023;

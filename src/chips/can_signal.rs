@@ -4,21 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::wiring::input;
-use super::{BusError, Chip, ChipError, Device, Hardware, OpenError, Sample, Wiring};
-use crate::can::{Frame, Id};
+use super::{Chip, ChipError, Device, Sample, Wiring};
+use crate::hal::{FramePort, Hardware, Id, OpenError};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 
 /// More than a full 1 Mbit/s bus carries in the reference period, so that a read always ends.
 const MOST_FRAMES: usize = 1024;
-
-pub type FramePort = Box<dyn Frames>;
-
-/// Receives the frames of one id.
-pub trait Frames: Send {
-    /// The oldest frame not yet taken. It never waits.
-    fn take(&mut self) -> Result<Option<Frame>, BusError>;
-}
 
 #[derive(Clone, Debug)]
 pub struct CanWiring {

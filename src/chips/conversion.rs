@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Chip, ChipError, Device, Hardware, OpenError, Sample, Wiring};
+use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::calibration::Curve;
 use crate::channel::Channel;
+use crate::hal::{Hardware, OpenError};
 use crate::input::Section;
 use crate::input::curve::read_curve;
 use crate::units::{Ohms, Volts};

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use super::front_end::fill;
 use super::wiring::{Context, input};
-use super::{Chip, ChipError, Device, Hardware, OpenError, Sample, SysfsPort, Wiring};
+use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::channel::{SHUNT_CURRENT, cell_temperature, cell_voltage};
+use crate::hal::{Hardware, OpenError, SysfsPort};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 use crate::units::{AmpHours, Amps, Ohms, Quantity, Volts};
@@ -208,7 +209,8 @@ impl Chip for Ds276x {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chips::{BusError, Sysfs, script};
+    use crate::chips::script;
+    use crate::hal::{BusError, Sysfs};
     use crate::time::ManualClock;
 
     struct Registers(Vec<u8>);

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::conversion::ntc_celsius;
 use super::wiring::{Context, input};
-use super::{Device, Sample, SpiLink, SpiMode, Wiring};
+use super::{Device, Sample, Wiring};
 use crate::channel::{Channel, PACK_VOLTAGE, cell_temperature, cell_voltage};
+use crate::hal::{SpiLink, SpiMode};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 use crate::units::{Ohms, Volts};

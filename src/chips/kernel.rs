@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use super::conversion::{device_with_inputs, interval};
 use super::wiring::{Context, input};
-use super::{BusError, Chip, ChipError, Device, Hardware, OpenError, Sample, SysfsPort, Wiring};
+use super::{Chip, ChipError, Device, Sample, Wiring};
+use crate::hal::{BusError, Hardware, OpenError, SysfsPort};
 use crate::input::Section;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

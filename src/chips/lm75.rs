@@ -5,7 +5,8 @@
 use std::time::Duration;
 
 use super::wiring::{Context, I2cAddress, input};
-use super::{Chip, ChipError, Device, Hardware, I2cPort, OpenError, Sample, Wiring, i2c_time};
+use super::{Chip, ChipError, Device, Sample, Wiring};
+use crate::hal::{Hardware, I2cPort, OpenError, i2c_time};
 use crate::input::Section;
 
 const TEMPERATURE_REGISTER: u8 = 0;

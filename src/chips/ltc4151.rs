@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::wiring::{Context, I2cAddress, input};
-use super::{Chip, ChipError, Device, Hardware, I2cPort, OpenError, Sample, Wiring, i2c_time};
+use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::channel::{SHUNT_CHARGE, SHUNT_DISCHARGE};
+use crate::hal::{Hardware, I2cPort, OpenError, i2c_time};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 use crate::units::{Ohms, Volts};

@@ -5,8 +5,9 @@
 
 use std::time::Duration;
 
+use super::ChipError;
 use super::front_end::spi_link;
-use super::{BusError, ChipError, Hardware, OpenError, SpiLink, SpiMode, SpiPort};
+use crate::hal::{BusError, Hardware, OpenError, SpiLink, SpiMode, SpiPort};
 use crate::input::Section;
 use crate::units::Volts;
 

@@ -14,11 +14,9 @@ pub mod ltc4151;
 pub mod ltc6811;
 pub mod max1116x;
 pub mod max1492x;
-mod port;
 pub mod pulses;
 #[cfg(test)]
 mod script;
-mod sysfs;
 pub mod wiring;
 pub mod x3100;
 
@@ -28,10 +26,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use port::*;
-pub use sysfs::{Sysfs, SysfsPort};
-
 use crate::channel::Channel;
+use crate::hal::{BusError, Hardware, OpenError};
 use crate::input::Section;
 use wiring::Context;
 

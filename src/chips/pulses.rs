@@ -4,28 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::wiring::{input, line};
-use super::{BusError, Chip, ChipError, Device, Hardware, Line, OpenError, Sample, Wiring};
+use super::{Chip, ChipError, Device, Sample, Wiring};
+use crate::hal::{Edge, Hardware, Line, OpenError, PulsePort};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 
 const MOST_COUNTED: f64 = 2e9;
 /// After this long with no pulse since the start, the rate is taken for zero.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
-
-pub type PulsePort = Box<dyn Pulses>;
-
-pub trait Pulses: Send {
-    /// The newest rising edge, if there has been any since the line was claimed.
-    fn last_edge(&mut self) -> Result<Option<Edge>, BusError>;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Edge {
-    /// Counts from 1, and wraps.
-    pub number: u32,
-    /// Only differences mean anything.
-    pub at: Duration,
-}
 
 #[derive(Clone, Debug)]
 pub struct PulseWiring {
@@ -147,7 +133,8 @@ impl Chip for Counter {
 mod tests {
     use super::Sample::{Pending, Saturated, Value};
     use super::*;
-    use crate::chips::{LineId, script};
+    use crate::chips::script;
+    use crate::hal::{BusError, LineId, Pulses};
     use crate::time::ManualClock;
 
     impl Pulses for std::vec::IntoIter<(u32, u64)> {

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use embedded_hal::i2c::{ErrorType, I2c, Operation};
 
-use super::{BusError, Chip, ChipError, I2cPort, Sample};
+use super::{Chip, ChipError, Sample};
+use crate::hal::{BusError, I2cPort};
 
 /// Each step is one transfer: the bytes that must be written, and the bytes then read.
 pub fn i2c(address: u8, steps: &[(&[u8], &[u8])]) -> I2cPort {

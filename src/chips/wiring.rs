@@ -4,8 +4,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Device, Line, LineId, Wiring};
+use super::{Device, Wiring};
 use crate::channel::Channel;
+use crate::hal::{Line, LineId};
 use crate::input::Section;
 use crate::time::Uptime;
 use crate::units::Ohms;

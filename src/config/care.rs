@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::{CanSettings, RelayWiring};
 use crate::input::Section;
-use crate::pack::care::{BalancingPolicy, ChargerKind, ChargerPolicy, HealthPolicy, Policy};
-use crate::pack::{CellSet, Ratings};
+use crate::management::{BalancingPolicy, ChargerKind, ChargerPolicy, HealthPolicy, Policy};
+use crate::protection::{CellSet, Ratings};
 use crate::units::{Amps, Celsius, Volts};
 
 /// Where a CAN charger is found.

@@ -4,8 +4,7 @@ use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use crate::input::{Problems, Section, TomlFile};
-use crate::pack::care::CellModel;
-use crate::pack::care::soc::{Curve, Depletion, ModelError, RELAXATIONS, Relaxation, Thermal};
+use crate::soc::{CellModel, Curve, Depletion, ModelError, RELAXATIONS, Relaxation, Thermal};
 use crate::units::{AmpHours, Celsius, Volts};
 
 const CELL_V: RangeInclusive<f64> = 0.5..=5.5;

@@ -9,7 +9,7 @@ use crate::channel::{self, Channel, ChannelId, Channels};
 use crate::chips::wiring::Context;
 use crate::chips::{CHIPS, Device};
 use crate::input::{Section, nearest};
-use crate::pack::{CurrentSource, Layout};
+use crate::protection::{CurrentSource, Layout};
 
 const MOST_DEVICES: usize = 512;
 

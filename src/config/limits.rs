@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::channel::{ChannelId, Channels};
 use crate::input::Section;
-use crate::pack::{Layout, Limits, Ratings, Sustained};
+use crate::protection::{Layout, Limits, Ratings, Sustained};
 use crate::units::{AmpHours, Amps, Celsius, Quantity, Volts};
 
 const VOLTS: RangeInclusive<f64> = 0.5..=5.0;

@@ -30,8 +30,9 @@ use crate::calibration::{Calibration, Shunt};
 use crate::channel::Channels;
 use crate::chips::wiring::{Context, I2cAddress};
 use crate::input::{Problem, Problems, Section, TomlFile};
-use crate::pack::care::{CellModel, Policy};
-use crate::pack::{CellSet, Rules};
+use crate::management::Policy;
+use crate::protection::{CellSet, Rules};
+use crate::soc::CellModel;
 use crate::units::{Celsius, Ohms};
 
 pub const DEFAULT_PATH: &str = "/etc/packd/packd.toml";

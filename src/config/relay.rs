@@ -1,7 +1,7 @@
 //! `[relay]`: the GPIO lines.
 
-use crate::chips::Line;
 use crate::chips::wiring::line;
+use crate::hal::Line;
 use crate::input::Section;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::acquire::{self, Source};
 use crate::input::Section;
-use crate::pack::Timing;
+use crate::protection::Timing;
 
 pub fn period(section: &Section<'_>) -> Duration {
     section.millis_in("period_ms", 2.0..=1000.0).unwrap_or(Duration::from_millis(50))

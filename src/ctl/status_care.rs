@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::api::CareStatus;
-use crate::pack::care::ChargeState;
+use crate::management::ChargeState;
 
 pub fn write(care: &CareStatus, out: &mut impl Write) -> io::Result<()> {
     if let Some((discharge, charge)) = care.discharge_limit_a.zip(care.charge_limit_a) {

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::control::Control;
-use super::relay::Relay;
-use super::{Board, CONTROL_CLOCK, Hub};
+use super::control::relay::Relay;
+use super::{CONTROL_CLOCK, Hub};
 use crate::acquire::{self, BatteryGauge, Readings, Scanner};
 use crate::api::FaultEntry;
-use crate::chips::OpenError;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
-use crate::pack::Pack;
-use crate::pack::faults::{Alert, FaultKind, Latched};
+use crate::hal::{Board, OpenError};
+use crate::protection::Pack;
+use crate::protection::faults::{Alert, FaultKind, Latched};
 use crate::store::{Batch, Found, Recorder, Refused, State, Store};
 
 /// Nothing here runs by itself: `service` gives the parts threads, and the fast simulator steps them.
@@ -42,7 +42,7 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
                 .filter(|(source, _)| source.protected)
                 .map(|(_, error)| error),
         );
-        scanner.lcd = lcd.take_if(|lcd| lcd.at.bus == bus);
+        scanner.idle_task = lcd.take_if(|lcd| lcd.at.bus == bus).map(|lcd| Box::new(lcd) as _);
         scanners.push((bus.to_owned(), scanner));
         links.push(link);
     }

@@ -8,11 +8,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use tokio::sync::watch;
 
-use super::linux::{LinuxBoard, realtime};
-use super::{Signals, check, logging, probe, runtime, safe_state, serve};
+use super::{Signals, check, logging, probe, safe_state, serve};
 use crate::api::View;
-use crate::cli::{self, Failure, Outcome};
+use crate::cli::{self, Failure, Outcome, runtime};
 use crate::config::{self, Settings};
+use crate::hal::linux::{LinuxBoard, realtime};
 
 /// The battery pack manager. With no command it runs: it measures, protects, stores and broadcasts.
 #[derive(Parser)]

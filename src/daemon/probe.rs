@@ -3,14 +3,13 @@
 use std::io::Write;
 use std::time::Duration;
 
-use super::Board;
 use crate::acquire::Source;
 use crate::api::format_value;
 use crate::can::port::explain;
-use crate::can::{CanSocket, Received};
-use crate::chips::{Line, Sample};
+use crate::chips::Sample;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
+use crate::hal::{Board, CanSocket, Line, Received};
 
 /// Long enough for any chip's first conversion and self-calibration.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::acquire::{self, Scanner, Source};
-use crate::chips::Hardware;
+use crate::acquire::{self, IdleTask, Scanner, Source};
 use crate::chips::wiring::I2cAddress;
 use crate::cli::{Failure, Outcome};
 use crate::config::RelayWiring;
+use crate::hal::Hardware;
 
 pub fn safe_state(
     relay: &RelayWiring,
@@ -34,7 +34,7 @@ pub fn safe_state(
     }
     // If the line is taken, a daemon is running and the display is its own.
     if let Some(at) = lcd.filter(|_| drive.is_ok()) {
-        crate::lcd::pair(at).1.say_stopped(hardware.as_ref(), hardware.clock(&at.bus).as_ref());
+        crate::lcd::pair(at).1.stop(hardware.as_ref(), hardware.clock(&at.bus).as_ref());
     }
     drop((drive, charger));
     failures.dedup();

@@ -6,25 +6,25 @@ use std::time::Duration;
 
 use tokio::io::AsyncReadExt;
 use tokio::net::UnixStream;
-use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::reading::Reading;
-use super::requests::Answer;
+use super::hub::requests::Answer;
+use super::query_worker::Reading;
 use super::socket::ControlSocket;
 use super::systemd::Systemd;
 use super::threads::{self, Protection, Written};
-use super::{Board, CONTROL_CLOCK, Hub, Parts, assemble};
+use super::{CONTROL_CLOCK, Hub, Parts, assemble};
 use crate::api::{Asked, NoticeKind, Reply, Request, Requester, View};
 use crate::can::Port;
 use crate::can::charger::{self, ChargerNews, Elcon};
 use crate::can::service::CanService;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
+use crate::hal::Board;
 use crate::input::Problems;
-use crate::pack::State;
+use crate::protection::State;
 use crate::store::Batch;
 use crate::store::read::Reader;
 
@@ -36,14 +36,6 @@ const STOP_PATIENCE: Duration = Duration::from_secs(3);
 pub struct Signals {
     pub stop: Arc<AtomicBool>,
     pub reload: Arc<AtomicBool>,
-}
-
-pub fn runtime() -> Outcome<Runtime> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .max_blocking_threads(2)
-        .build()
-        .map_err(cannot_start)
 }
 
 fn cannot_start(error: std::io::Error) -> Failure {

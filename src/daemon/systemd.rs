@@ -5,7 +5,7 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 
 use crate::api::View;
-use crate::pack::State;
+use crate::protection::State;
 use crate::time::Uptime;
 
 /// Well inside any useful `WatchdogSec`.

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 use super::Control;
-use super::linux::realtime;
 use crate::acquire::{Progress, Scanner};
+use crate::hal::linux::realtime;
 use crate::store::{Batch, Store, StoreError};
 use crate::time::Clock;
 

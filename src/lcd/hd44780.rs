@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{COLUMNS, ROWS, Screen};
-use crate::chips::{BusError, I2cPort, i2c_time};
+use crate::hal::{BusError, I2cPort, i2c_time};
 use crate::time::{Clock, Uptime};
 
 /// The expander's pins. The upper four carry a nibble.

@@ -10,9 +10,10 @@ use std::time::Duration;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
+use crate::acquire::IdleTask;
 use crate::api::View;
 use crate::chips::wiring::I2cAddress;
-use crate::chips::{Hardware, I2cPort};
+use crate::hal::{Hardware, I2cPort};
 use crate::time::{Clock, Uptime};
 use hd44780::Hd44780;
 
@@ -79,10 +80,10 @@ pub struct Lcd {
     absent: Arc<AtomicBool>,
 }
 
-impl Lcd {
-    /// Does a little, or nothing, and never sleeps. It plans for half of the time until `next_scan`, so
-    /// that a bus at half the usual speed is still free by then.
-    pub fn serve(&mut self, hardware: &dyn Hardware, clock: &dyn Clock, next_scan: Uptime) {
+impl IdleTask for Lcd {
+    /// Plans for half of the time until `next_scan`, so that a bus at half the usual speed is still free
+    /// by then.
+    fn serve(&mut self, hardware: &dyn Hardware, clock: &dyn Clock, next_scan: Uptime) {
         let now = clock.now();
         while let Ok(screen) = self.screens.pop() {
             self.wanted = Some((screen, now));
@@ -92,8 +93,8 @@ impl Lcd {
         self.send(hardware, clock, &screen, (next_scan - now).saturating_sub(MARGIN) / 2);
     }
 
-    /// Replaces the last figures once the scans have ended, when waiting does no harm.
-    pub fn say_stopped(&mut self, hardware: &dyn Hardware, clock: &dyn Clock) {
+    /// Replaces the last figures.
+    fn stop(&mut self, hardware: &dyn Hardware, clock: &dyn Clock) {
         const PATIENCE: Duration = Duration::from_millis(500);
         let (screen, began) = (text::notice("STOPPED"), clock.now());
         while clock.now() - began < PATIENCE
@@ -103,7 +104,9 @@ impl Lcd {
             clock.sleep(Duration::from_millis(1));
         }
     }
+}
 
+impl Lcd {
     /// Whether nothing failed.
     fn send(
         &mut self,

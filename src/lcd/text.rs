@@ -2,7 +2,7 @@
 
 use super::{COLUMNS, Screen};
 use crate::api::{View, format_value};
-use crate::pack::faults::Alert;
+use crate::protection::faults::Alert;
 
 pub fn of(view: &View) -> Screen {
     let (snapshot, settings) = (&view.snapshot, view.settings());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::built_in;
-use super::physical::{Probe, Sense};
+use super::plant::{Probe, Sense};
 use super::scenario::{Effect, Scenario, SensorError};
 use super::world::{SharedWorld, World};
 use crate::cli::{self, note};
@@ -215,7 +215,7 @@ impl super::tests::Rig {
                 error.noise = noise_steps * channel.step;
             }
         }
-        rig.world().pack = super::physical::Physical::new(&settings, &scenario);
+        rig.world().pack = super::plant::Physical::new(&settings, &scenario);
         rig.run_for(1.0);
         rig
     }

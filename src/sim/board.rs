@@ -14,14 +14,12 @@ use std::time::Duration;
 use embedded_hal::digital::OutputPin;
 
 use super::world::SharedWorld;
-use crate::can::{CanSocket, Id};
-use crate::chips::can_signal::FramePort;
-use crate::chips::pulses::PulsePort;
-use crate::chips::{
-    Hardware, I2cPort, InputLine, Line, OpenError, OutputLine, SpiLink, SpiPort, SysfsPort,
-};
 use crate::config::RelayWiring;
-use crate::daemon::{Board, CONTROL_CLOCK};
+use crate::daemon::CONTROL_CLOCK;
+use crate::hal::{
+    Board, CanSocket, FramePort, Hardware, I2cPort, Id, InputLine, Line, OpenError, OutputLine,
+    PulsePort, SpiLink, SpiPort, SysfsPort,
+};
 use crate::time::{Clock, SystemClock, Uptime, WallTime};
 use access::Access;
 use buses::{SimI2c, SimSpi, SimSysfs};

@@ -9,7 +9,7 @@ use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
 use super::scenario::CanFault;
-use crate::can::{CanSocket, Frame, Pending, Received};
+use crate::hal::{CanSocket, Frame, Pending, Received};
 
 /// A node that falls further behind than this loses frames, as on a real bus.
 const BACKLOG: usize = 2048;

@@ -8,13 +8,14 @@ use std::time::Duration;
 
 use clap::Parser;
 
-use super::fast::Fast;
-use super::live::Live;
+use super::plant::log;
 use super::report::{self, Report};
+use super::run::fast::Fast;
+use super::run::live::Live;
+use super::run::supervisor::{Daemon, Supervisor};
 use super::scenario::Scenario;
-use super::supervisor::{Daemon, Supervisor};
 use super::world::{SharedWorld, World};
-use super::{bench, benchmark, built_in, log, serve_chips, socketcand};
+use super::{bench, benchmark, built_in, serve_chips, socketcand};
 use crate::cli::{self, Failure, Outcome};
 use crate::config::{self, Settings};
 use crate::daemon::{Signals, logging};

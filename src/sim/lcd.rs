@@ -8,8 +8,8 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::wire::Transfer;
-use crate::chips::BusError;
 use crate::chips::wiring::I2cAddress;
+use crate::hal::BusError;
 use crate::time::Uptime;
 
 /// Nine clocks at 100 kHz.

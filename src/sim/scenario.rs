@@ -3,11 +3,11 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::charger::{BEHAVIOURS, Behaviour};
-use super::physical::Probe;
+use super::nodes::charger::{BEHAVIOURS, Behaviour};
+use super::plant::Probe;
 use crate::config::{CanFormat, Settings};
 use crate::input::{Problems, Section, TomlFile, nearest};
-use crate::pack::CurrentSource;
+use crate::protection::CurrentSource;
 use crate::time::Uptime;
 use crate::units::{Amps, Celsius, Ohms};
 

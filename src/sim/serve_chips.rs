@@ -12,14 +12,14 @@ use std::time::Duration;
 
 use embedded_hal::i2c::Operation;
 
-use super::physical::Probe;
+use super::plant::Probe;
 use super::report::Truth;
 use super::scenario::Effect;
 use super::wire::Transfer;
 use super::world::{SharedWorld, World};
-use crate::chips::BusError;
 use crate::cli::{self, Failure, Outcome};
 use crate::config::Settings;
+use crate::hal::BusError;
 use crate::time::{Clock, SystemClock};
 use crate::units::Amps;
 

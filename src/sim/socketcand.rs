@@ -10,9 +10,9 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::can_bus::CanBus;
-use crate::can::Frame;
 use crate::can::socketcand::{Splitter, frame_message, parse_send};
 use crate::cli::{Failure, Outcome};
+use crate::hal::Frame;
 use crate::time::WallTime;
 
 const CHANNEL: &str = "can0";
@@ -27,7 +27,7 @@ pub fn start(port: u16, bus: CanBus) -> Outcome<u16> {
             "cannot serve CAN on port {port}: {error}; choose another --can-port"
         ))
     };
-    let runtime = crate::daemon::runtime()?;
+    let runtime = crate::cli::runtime()?;
     let listener =
         runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, port))).map_err(failed)?;
     let port = listener.local_addr().map_err(failed)?.port();
@@ -135,7 +135,7 @@ impl Session {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::can::Id;
+    use crate::hal::Id;
 
     fn steps(text: &str) -> Vec<Step> {
         let mut session = Session::default();

@@ -10,10 +10,10 @@ use embedded_hal::i2c::Operation;
 use super::can_bus::Node;
 use super::chips::{self, Emulator};
 use super::lcd::Lcd;
-use super::physical::Physical;
+use super::plant::Physical;
 use super::scenario::{FailMode, Scenario};
-use crate::chips::{BusError, Line};
 use crate::config::Settings;
+use crate::hal::{BusError, Line};
 use crate::time::Uptime;
 
 /// The chips are powered by the cells, and have been sampling for this long before the board boots.

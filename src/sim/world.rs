@@ -7,10 +7,10 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::can_bus::CanBus;
-use super::charger::{Behaviour, Charger};
-use super::driver::Driver;
-use super::log::LogRow;
-use super::physical::Physical;
+use super::nodes::charger::{Behaviour, Charger};
+use super::nodes::inverter::Driver;
+use super::plant::Physical;
+use super::plant::log::LogRow;
 use super::scenario::{CanFault, Effect, Event, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;

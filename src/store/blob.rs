@@ -2,7 +2,7 @@
 
 use crate::api::View;
 use crate::channel::Quality;
-use crate::pack::State;
+use crate::protection::State;
 use crate::time::WallTime;
 
 /// In the order of their stored numbers.

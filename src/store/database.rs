@@ -9,7 +9,7 @@ use sqlx::{Connection, SqliteConnection, query, query_scalar};
 use super::rows::{Batch, Stamp, State};
 use super::{health, open, prune};
 use crate::config::Settings;
-use crate::pack::care::Health;
+use crate::management::Health;
 use crate::time::WallTime;
 
 #[derive(Debug, thiserror::Error)]

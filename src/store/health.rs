@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sqlx::{SqliteConnection, query, query_scalar};
 
 use super::{Store, StoreError};
-use crate::pack::care::Health;
+use crate::management::Health;
 
 impl Store {
     /// Call after a write, which connects. Health that cannot be read is simply learned again.

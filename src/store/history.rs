@@ -6,7 +6,7 @@ use super::blob;
 use super::rows::{HistoryRow, Stamp};
 use crate::api::View;
 use crate::channel::{Quality, Reading};
-use crate::pack::State;
+use crate::protection::State;
 use crate::time::Uptime;
 
 const UNDER_LOAD: Duration = Duration::from_secs(1);

@@ -9,7 +9,7 @@ use super::history::History;
 use super::rows::{Batch, EventRow, FaultRow, Learned, Stamp, State};
 use super::{StoreError, blob};
 use crate::api::{FaultEntry, View};
-use crate::pack;
+use crate::protection;
 use crate::time::Uptime;
 use crate::units::Amps;
 
@@ -70,7 +70,7 @@ impl Recorder {
         for fault in view.faults.iter().filter(|fault| fault.serial >= known) {
             self.add_fault(view, fault);
         }
-        self.stopping = view.snapshot.state == pack::State::Stopped;
+        self.stopping = view.snapshot.state == protection::State::Stopped;
         if self.stopping {
             self.history.finish().into_iter().for_each(|row| self.backlog.add_history(row));
             self.records.finish().into_iter().for_each(|record| self.backlog.add_record(record));

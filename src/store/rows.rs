@@ -6,7 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::api::{FaultEntry, View};
-use crate::pack::care::{GaugeState, Health, Totals};
+use crate::management::{Health, Totals};
+use crate::soc::GaugeState;
 use crate::time::{Uptime, WallTime};
 
 /// What the daemon has found out about the pack. New fields need a default, so that old rows still open.
@@ -67,7 +68,7 @@ pub struct EventRow {
 pub struct HistoryRow {
     pub stamp: Stamp,
     pub span: std::time::Duration,
-    pub state: crate::pack::State,
+    pub state: crate::protection::State,
     pub soc: Option<f64>,
     pub channels: Vec<u8>,
 }

@@ -16,7 +16,7 @@ fn select<T: for<'r> FromRow<'r, SqliteRow> + Send + Unpin>(
     database: &Path,
     sql: &'static str,
 ) -> Vec<T> {
-    crate::daemon::runtime().unwrap().block_on(async {
+    crate::cli::runtime().unwrap().block_on(async {
         let mut connection =
             SqliteConnectOptions::new().filename(database).connect().await.unwrap();
         let rows = sqlx::query_as(sql).fetch_all(&mut connection).await.unwrap();
@@ -49,14 +49,14 @@ fn inspect(folder: &Path) -> Result<(Store, Found), Refused> {
     let mut settings = crate::config::reference();
     settings.storage = settings.storage.all_in(&folder.join("state"));
     let mut store = Store::new(&settings, "boot", WallTime(0));
-    crate::daemon::runtime().unwrap().block_on(store.inspect()).map(|found| (store, found))
+    crate::cli::runtime().unwrap().block_on(store.inspect()).map(|found| (store, found))
 }
 
 #[test]
 fn the_database_is_in_wal_mode_and_fully_synchronous() {
     let folder = tempfile::tempdir().unwrap();
     let (mut store, _) = inspect(folder.path()).unwrap();
-    crate::daemon::runtime().unwrap().block_on(async {
+    crate::cli::runtime().unwrap().block_on(async {
         let mut connection = store.connect().await.unwrap();
         let sql = "SELECT * FROM pragma_journal_mode, pragma_synchronous, pragma_page_size";
         let modes: (String, i64, i64) =

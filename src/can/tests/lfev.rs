@@ -6,11 +6,12 @@ use std::time::Duration;
 use super::hex;
 use super::mock::{set, view_of};
 use crate::api::{Soc, View};
-use crate::can::{Broadcaster, Frame, Id, load};
+use crate::can::{Broadcaster, load};
 use crate::channel::{cell_temperature, cell_voltage};
 use crate::config::{self, CanFormat, Settings};
-use crate::pack::State;
-use crate::pack::care::{Charge, ChargeState};
+use crate::hal::{Frame, Id};
+use crate::management::{Charge, ChargeState};
+use crate::protection::State;
 use crate::time::Uptime;
 
 fn blank(format: CanFormat, pack_id: u8) -> View {

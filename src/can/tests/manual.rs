@@ -5,7 +5,7 @@ use crate::can::uds::identifiers::{self, ACTIVE_SESSION, OF_CHANNEL, OF_PACK, RU
 use crate::can::uds::trouble_codes::{self, SNAPSHOT_IDENTIFIERS};
 use crate::can::{load, native};
 use crate::config;
-use crate::pack::faults::{Row, TABLE};
+use crate::protection::faults::{Row, TABLE};
 
 const SERVERS_OWN: [u16; 2] = [RUN_NUMBER, ACTIVE_SESSION];
 const MANUAL: &str = include_str!("../../../docs/can.md");

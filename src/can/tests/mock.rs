@@ -9,10 +9,10 @@ use tokio::time::sleep;
 
 use crate::api::{Asked, Requester, View};
 use crate::can::service::CanService;
-use crate::can::{CanSocket, Frame, Id, Pending, Received};
 use crate::channel::{Quality, Reading};
 use crate::config::Settings;
-use crate::pack::State;
+use crate::hal::{CanSocket, Frame, Id, Pending, Received};
+use crate::protection::State;
 
 pub const PERIOD: Duration = Duration::from_millis(50);
 

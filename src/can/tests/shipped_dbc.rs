@@ -6,10 +6,11 @@ use can_dbc::{ByteOrder, MessageId, MultiplexIndicator, Signal, ValueType};
 
 use super::mock::{PERIOD, view_of};
 use crate::api::{FaultEntry, Notice, NoticeKind, Soc, View};
+use crate::can::Broadcaster;
 use crate::can::dbc::Dbc;
-use crate::can::{Broadcaster, Frame, Id};
 use crate::config::{self, Settings};
-use crate::pack::faults::FaultKind;
+use crate::hal::{Frame, Id};
+use crate::protection::faults::FaultKind;
 use crate::time::WallTime;
 
 const SHIPPED: &str = include_str!("../../../etc/packd.dbc");

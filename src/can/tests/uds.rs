@@ -11,7 +11,7 @@ use crate::can::uds::file::Order;
 use crate::can::uds::server::{Action, Job, Server};
 use crate::channel::Quality;
 use crate::config;
-use crate::pack::faults::FaultKind;
+use crate::protection::faults::FaultKind;
 use crate::time::{Uptime, WallTime};
 use crate::units::Amps;
 

@@ -6,7 +6,7 @@ use crate::api::View;
 use crate::calibration::Curve;
 use crate::can::signal::Coding;
 use crate::channel::{ChannelId, Quality, Reading};
-use crate::pack::Layout;
+use crate::protection::Layout;
 
 /// These two are the server's own.
 pub const RUN_NUMBER: u16 = 0x010a;

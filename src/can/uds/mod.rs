@@ -9,7 +9,7 @@ pub mod trouble_codes;
 pub use automotive_diag::uds::{UdsCommand as Service, UdsError as Refusal};
 pub use task::serve;
 
-use super::Id;
+use crate::hal::Id;
 
 /// Every pack hears this one.
 pub const TO_ALL: Id = Id::Standard(0x7df);

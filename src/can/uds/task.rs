@@ -12,7 +12,8 @@ use super::server::{Action, Job, Server};
 use super::{Refusal, TO_ALL, reply_id};
 use crate::api::{Reply, Request, Requester, View};
 use crate::can::isotp::Transport;
-use crate::can::{Frame, Port, load};
+use crate::can::{Port, load};
+use crate::hal::Frame;
 use crate::time::Uptime;
 
 const FIRST_PENDING_AFTER: Duration = Duration::from_millis(40);

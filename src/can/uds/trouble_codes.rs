@@ -5,7 +5,7 @@ use automotive_diag::uds::DtcSubFunction as Report;
 use super::Refusal;
 use super::identifiers::{COUNT, Record};
 use crate::api::{FaultEntry, View};
-use crate::pack::faults::{Row, TABLE};
+use crate::protection::faults::{Row, TABLE};
 
 /// "Test failed" and "confirmed": the only status bits that we set, and always together.
 const LATCHED: u8 = 0x09;

@@ -8,7 +8,8 @@ use super::registers::{Register, Registers};
 use super::{Bq77pl900Wiring, CALIBRATION_REPEATS, HIGHEST_CELL, unconfirmed};
 use crate::chips::front_end::{fill, mark_open_wires, mask, sleep_until};
 use crate::chips::max1116x::Adc;
-use crate::chips::{Chip, ChipError, Hardware, OpenError, Sample};
+use crate::chips::{Chip, ChipError, Sample};
+use crate::hal::{Hardware, OpenError};
 use crate::time::{Clock, Uptime};
 use crate::units::Volts;
 

@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use super::max1116x::AdcWiring;
 use super::wiring::{Context, I2cAddress};
-use super::{Chip, Device, Hardware, OpenError, Wiring, front_end, i2c_time};
+use super::{Chip, Device, Wiring, front_end};
+use crate::hal::{Hardware, OpenError, i2c_time};
 use crate::input::Section;
 use crate::units::Volts;
 

@@ -1,7 +1,9 @@
 //! The only way to the chip's registers. It cannot name the EEPROM, or balance cells that are too close.
 
-use super::{ADDRESS, unconfirmed::BALANCING_DISTANCE};
-use crate::chips::{BusError, ChipError, I2cPort};
+use super::ADDRESS;
+use super::unconfirmed::BALANCING_DISTANCE;
+use crate::chips::ChipError;
+use crate::hal::{BusError, I2cPort};
 
 #[derive(Clone, Copy)]
 pub enum Register {

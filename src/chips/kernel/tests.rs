@@ -2,7 +2,8 @@ use std::path::Path;
 
 use super::Sample::{Saturated, Value};
 use super::*;
-use crate::chips::{Sysfs, script};
+use crate::chips::script;
+use crate::hal::Sysfs;
 use crate::input::TomlFile;
 
 type Tree = &'static [(&'static str, &'static str)];

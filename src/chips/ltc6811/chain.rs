@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Ltc6811Wiring, unconfirmed};
-use crate::chips::{BusError, ChipError, Hardware, OpenError, SpiLink, SpiPort};
+use crate::chips::ChipError;
+use crate::hal::{BusError, Hardware, OpenError, SpiLink, SpiPort};
 use crate::time::{Clock, Uptime};
 
 /// One chip's register group, as three words.

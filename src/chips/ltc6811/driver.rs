@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::chain::{Chain, Group};
 use super::{HIGHEST_CELL, Ltc6811Wiring, STEP, SUM_STEP, Slice, open_wire, unconfirmed};
 use crate::chips::front_end::{fill, mask, sleep_until};
-use crate::chips::{Chip, ChipError, Hardware, OpenError, Sample};
+use crate::chips::{Chip, ChipError, Sample};
+use crate::hal::{Hardware, OpenError};
 use crate::time::{Clock, Uptime};
 
 const WRCFGA: u16 = 0x001;

@@ -12,14 +12,16 @@ use std::time::Duration;
 
 use super::front_end::{self, Thermistors};
 use super::wiring::{Context, input};
-use super::{Chip, Device, Hardware, OpenError, SpiLink, SpiMode, Wiring};
+use super::{Chip, Device, Wiring};
 use crate::channel::PACK_VOLTAGE;
+use crate::hal::{Hardware, OpenError, SpiLink};
 use crate::input::Section;
 use crate::units::Volts;
 
 /// Not checked against the data sheet. Nor is the rule that finds an open top wire.
 mod unconfirmed {
-    use super::{Duration, SpiMode};
+    use super::Duration;
+    use crate::hal::SpiMode;
 
     pub const MODE: SpiMode = SpiMode::Three;
     pub const FASTEST_HZ: u32 = 1_000_000;

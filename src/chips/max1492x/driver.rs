@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::{LEVEL_SHIFT, Max1492xWiring, unconfirmed};
 use crate::chips::front_end::{COLLAPSED, fill, mark_open_wires, mask};
 use crate::chips::max1116x::Adc;
-use crate::chips::{Chip, ChipError, Hardware, OpenError, Sample, SpiPort};
+use crate::chips::{Chip, ChipError, Sample};
+use crate::hal::{Hardware, OpenError, SpiPort};
 use crate::time::{Clock, Uptime};
 use crate::units::Volts;
 

@@ -10,8 +10,9 @@ use std::time::Duration;
 use super::front_end::{self, Thermistors};
 use super::max1116x::AdcWiring;
 use super::wiring::{Context, input};
-use super::{Chip, Device, Hardware, OpenError, SpiLink, SpiMode, Wiring};
+use super::{Chip, Device, Wiring};
 use crate::channel::PACK_VOLTAGE;
+use crate::hal::{Hardware, OpenError, SpiLink, SpiMode};
 use crate::input::Section;
 
 /// Not checked against the data sheet. Nor are: that cell 1 is the lowest, that a word acts when chip

@@ -7,7 +7,8 @@ use super::ranges::{self, FULL_SCALE, GAINS, trimmed_mean};
 use super::{X3100Wiring, unconfirmed};
 use crate::chips::front_end::{fill, mark_open_wires, mask};
 use crate::chips::max1116x::Adc;
-use crate::chips::{BusError, Chip, ChipError, Hardware, OpenError, OutputLine, Sample, SpiPort};
+use crate::chips::{Chip, ChipError, Sample};
+use crate::hal::{BusError, Hardware, OpenError, OutputLine, SpiPort};
 use crate::time::Clock;
 use crate::units::{Quantity, Volts};
 

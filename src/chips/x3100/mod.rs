@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use super::max1116x::AdcWiring;
 use super::wiring::{self, Context, input};
-use super::{Chip, Device, Hardware, Line, OpenError, SpiLink, SpiMode, Wiring, front_end};
+use super::{Chip, Device, Wiring, front_end};
 use crate::channel::SHUNT_CURRENT;
+use crate::hal::{Hardware, Line, OpenError, SpiLink, SpiMode};
 use crate::input::Section;
 use crate::units::Ohms;
 use ranges::{FULL_SCALE, GAINS, Ranges, SAMPLES, output_channel};

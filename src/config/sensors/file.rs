@@ -9,7 +9,7 @@ use crate::channel::{self, Channel, ChannelId};
 use crate::chips::conversion::Conversion;
 use crate::chips::wiring::input;
 use crate::input::{Problem, Section, nearest};
-use crate::pack::SensorLimit;
+use crate::protection::SensorLimit;
 
 /// Older tools cut a longer name in a DBC file.
 const LONGEST_NAME: usize = 32;

@@ -17,7 +17,7 @@ use crate::calibration::Calibration;
 use crate::channel::{Channel, ChannelId, Channels};
 use crate::chips::conversion::Converted;
 use crate::input::{Problem, Problems, TomlFile, nearest};
-use crate::pack::SensorLimit;
+use crate::protection::SensorLimit;
 use file::{Part, SensorFile};
 use source::{Chip, Origin};
 

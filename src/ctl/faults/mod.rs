@@ -17,7 +17,7 @@ use crate::api::format_value;
 use crate::api::stored::{About, FaultMoment, Page, RecordFile, StoredFault};
 use crate::channel::Quality;
 use crate::cli::{self, Failure, Outcome};
-use crate::pack::faults::{Row, TABLE};
+use crate::protection::faults::{Row, TABLE};
 use crate::store::blob::{Figures, Sample};
 use record::Record;
 

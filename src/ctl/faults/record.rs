@@ -11,8 +11,8 @@ use crate::ctl::history::table::{self, Table};
 use crate::ctl::history::when;
 use crate::ctl::link::{Link, unexpected_reply};
 use crate::ctl::plot::Traces;
-use crate::pack::State;
 use crate::plot::Figure;
+use crate::protection::State;
 use crate::store::blob::{self, Sample};
 
 /// The longest record of the largest pack, at the shortest period, is a quarter of this.

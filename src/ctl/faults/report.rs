@@ -10,7 +10,7 @@ use crate::api::stored::{FaultMoment, StoredFault};
 use crate::cli::Outcome;
 use crate::ctl::history::{table, when};
 use crate::ctl::link::unexpected_reply;
-use crate::pack::State;
+use crate::protection::State;
 use crate::store::blob;
 
 fn to_json(fault: &StoredFault) -> Value {

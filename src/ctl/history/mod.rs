@@ -9,7 +9,7 @@ use std::io::{self, Write};
 
 use super::link::{Link, Target};
 use crate::cli::Outcome;
-use crate::pack::State;
+use crate::protection::State;
 use source::Source;
 use stream::{Range, Row, Stream};
 use table::Table;

@@ -13,11 +13,11 @@ use super::socketcand::Remote;
 use super::tester::{Tester, Trouble};
 use super::{Link, unexpected_reply};
 use crate::api::{Reply, Request};
+use crate::can::port;
 use crate::can::uds::{Refusal, TO_ALL, reply_id, request_id};
-use crate::can::{CanSocket, port};
 use crate::cli::{Failure, Outcome};
 use crate::config::MOST_PACKS;
-use crate::daemon;
+use crate::hal::CanSocket;
 
 const SOCKETCAND_PORT: u16 = 29536;
 const CONNECT_WITHIN: Duration = Duration::from_secs(5);
@@ -66,7 +66,7 @@ impl fmt::Display for Interface {
 impl Interface {
     async fn open(&self) -> io::Result<Box<dyn CanSocket>> {
         let socket: Box<dyn CanSocket> = match self {
-            Self::Local(name) => daemon::open_can(name)?,
+            Self::Local(name) => crate::hal::linux::can::open(name)?,
             Self::Socketcand { address, channel } => {
                 Box::new(timeout(CONNECT_WITHIN, Remote::connect(address, channel)).await??)
             }
@@ -100,7 +100,7 @@ pub struct CanLink {
 impl CanLink {
     /// Fails unless there is a pack. `choose` comes next.
     pub fn open(interface: &Interface, wanted: Option<u8>) -> Outcome<Self> {
-        let runtime = daemon::runtime()?;
+        let runtime = crate::cli::runtime()?;
         let open = async {
             let tester = Tester::new(interface.open().await?);
             tester.find(wanted).await.map(|found| (tester, found))

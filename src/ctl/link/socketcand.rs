@@ -8,7 +8,7 @@ use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::sync::Mutex;
 
 use crate::can::socketcand::{Splitter, parse_frame, send_message};
-use crate::can::{CanSocket, Frame, Pending, Received};
+use crate::hal::{CanSocket, Frame, Pending, Received};
 
 pub struct Remote {
     reader: Mutex<(BufReader<OwnedReadHalf>, Splitter)>,

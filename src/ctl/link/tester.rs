@@ -8,12 +8,12 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::can::isotp::{PATIENCE, Transport};
-use crate::can::port::{UNHEARD, send_when_room};
+use crate::can::port::send_when_room;
 use crate::can::uds::file::{Order, offered_length};
 use crate::can::uds::identifiers::RUN_NUMBER;
 use crate::can::uds::{NEGATIVE, POSITIVE, Refusal, Service, TO_ALL, reply_id, request_id};
-use crate::can::{CanSocket, Frame, Received};
 use crate::config::MOST_PACKS;
+use crate::hal::{CanSocket, Frame, Received, UNHEARD};
 use crate::time::Uptime;
 
 const ROLL_CALL: Duration = Duration::from_millis(150);

@@ -10,8 +10,9 @@ use tokio::time::{Instant, sleep};
 use super::tester::{Tester, Trouble};
 use crate::api::{Asked, Reply, Request, Requester, View};
 use crate::can::socketcand::{Splitter, parse_frame, send_message};
-use crate::can::{CanSocket, Frame, Id, Pending, Port, Received, uds};
+use crate::can::{Port, uds};
 use crate::config::{self, Settings};
+use crate::hal::{CanSocket, Frame, Id, Pending, Received};
 
 #[derive(Clone)]
 struct Bus(broadcast::Sender<(u64, Frame)>);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::log::{Row, reference};
-use crate::pack::care::{CellModel, Gauge, GaugeSample, GaugeState};
+use crate::soc::{CellModel, Gauge, GaugeSample, GaugeState};
 use crate::units::{AmpHours, Amps, Volts};
 
 pub struct Player {

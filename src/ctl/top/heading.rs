@@ -8,8 +8,8 @@ use super::cells;
 use crate::api::Status;
 use crate::channel::{PACK_CURRENT, PACK_VOLTAGE, cell_temperature, cell_voltage};
 use crate::ctl::status::reading;
-use crate::pack::State;
-use crate::pack::care::ChargeState;
+use crate::management::ChargeState;
+use crate::protection::State;
 
 pub fn relay(status: &Status) -> &'static str {
     if status.relay_closed { "relay closed" } else { "relay OPEN" }

@@ -5,7 +5,6 @@ use std::time::Duration;
 use super::stage::{self, Stage};
 use super::{Row, child, spoilt};
 use crate::cli::Outcome;
-use crate::daemon;
 use crate::store::{Batch, Found, Store};
 use crate::time::WallTime;
 
@@ -17,7 +16,7 @@ pub fn measure(stage: &Stage) -> Outcome<Vec<Row>> {
     let day =
         written(|| stage::simulate(&settings, &race_day(), Duration::from_secs(86_400)).map(drop))?;
 
-    let (mut store, runtime) = (Store::new(&settings, "", WallTime(0)), daemon::runtime()?);
+    let (mut store, runtime) = (Store::new(&settings, "", WallTime(0)), crate::cli::runtime()?);
     let Ok(Found::State(mut state)) = runtime.block_on(store.inspect()) else {
         return Err(spoilt("no state was stored"));
     };

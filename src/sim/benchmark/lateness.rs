@@ -9,13 +9,14 @@ use std::time::Duration;
 
 use super::stage::{self, Stage};
 use super::{Row, child, percentile, spoilt};
-use crate::can::{Frame, Id};
 use crate::cli::Outcome;
-use crate::daemon::{BUS_PRIORITY, raise_priority};
+use crate::daemon::BUS_PRIORITY;
+use crate::hal::linux::realtime::raise_priority;
+use crate::hal::{Frame, Id};
 use crate::sim::board::SimBoard;
 use crate::sim::can_bus::Node;
-use crate::sim::live::Live;
-use crate::sim::supervisor::Daemon;
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::Daemon;
 use crate::time::{Clock, SystemClock, Uptime};
 
 const PERIOD: Duration = Duration::from_millis(10);

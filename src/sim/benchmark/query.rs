@@ -6,12 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::stage::{self, Stage};
 use super::{Row, percentile};
-use crate::can::{Frame, Id};
 use crate::cli::Outcome;
-use crate::daemon;
-use crate::sim::live::Live;
+use crate::hal::{Frame, Id};
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::Daemon;
 use crate::sim::socketcand;
-use crate::sim::supervisor::Daemon;
 
 const ROUNDS: usize = 3000;
 const ECHO_ASKED: u16 = 0x7a0;
@@ -22,7 +21,7 @@ pub fn measure(stage: &Stage) -> Outcome<Vec<Row>> {
     let world = stage::world(&settings, stage::GENTLE_LOAD)?;
     let bus = world.lock().can.clone();
     let (port, echo, runtime) =
-        (socketcand::start(0, bus.clone())?, bus.join(), daemon::runtime()?);
+        (socketcand::start(0, bus.clone())?, bus.join(), crate::cli::runtime()?);
     std::thread::Builder::new().spawn(move || {
         while let Ok(frame) = runtime.block_on(echo.next_frame()) {
             if frame.id == Id::Standard(ECHO_ASKED) {

@@ -5,10 +5,10 @@ use std::time::Duration;
 use super::stage::{self, Stage};
 use super::{Row, child, percentile, spoilt};
 use crate::cli::Outcome;
-use crate::sim::live::Live;
-use crate::sim::physical::Probe;
+use crate::sim::plant::Probe;
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::Daemon;
 use crate::sim::scenario::Effect;
-use crate::sim::supervisor::Daemon;
 
 const TRIPS: usize = 105;
 

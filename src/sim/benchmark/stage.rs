@@ -15,10 +15,10 @@ use crate::cli::Outcome;
 use crate::config::{self, Settings};
 use crate::input::TomlFile;
 use crate::sim::built_in;
-use crate::sim::fast::Fast;
-use crate::sim::live::Live;
+use crate::sim::run::fast::Fast;
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::{Daemon, Supervisor};
 use crate::sim::scenario::Scenario;
-use crate::sim::supervisor::{Daemon, Supervisor};
 use crate::sim::world::{SharedWorld, World};
 use crate::time::{Uptime, WallTime};
 
@@ -98,7 +98,7 @@ pub fn fill_history(settings: &Arc<Settings>, rows: u32) -> Outcome {
             sqlx::query(COPY).bind(present).bind(rows - present).execute(&mut database).await?;
         }
     };
-    crate::daemon::runtime()?.block_on(fill).map_err(spoilt)
+    crate::cli::runtime()?.block_on(fill).map_err(spoilt)
 }
 
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) -> Outcome {

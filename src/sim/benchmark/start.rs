@@ -4,11 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::stage::{self, Stage};
 use super::{Row, percentile, spoilt};
-use crate::can::Id;
 use crate::cli::Outcome;
-use crate::daemon;
-use crate::sim::live::Live;
-use crate::sim::supervisor::Daemon;
+use crate::hal::Id;
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::Daemon;
 
 const STARTS: usize = 15;
 /// As many as the default size cap holds.
@@ -37,7 +36,7 @@ pub fn measure(stage: &Stage) -> Outcome<Vec<Row>> {
 
 fn first_frame(stage: &Stage, state: &str) -> Outcome<Duration> {
     let world = stage::world(&*stage.reference(state)?, "")?;
-    let (node, runtime) = (world.lock().can.join(), daemon::runtime()?);
+    let (node, runtime) = (world.lock().can.join(), crate::cli::runtime()?);
     let valid_status = async {
         loop {
             let frame = node.next_frame().await?;

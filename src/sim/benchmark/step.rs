@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use super::stage::{self, Stage};
 use super::{Row, percentile};
 use crate::acquire::Progress;
-use crate::chips::Hardware;
 use crate::cli::Outcome;
 use crate::config::Settings;
 use crate::daemon::{self, CONTROL_CLOCK, Control, Parts};
+use crate::hal::Hardware;
 use crate::sim::board::SimBoard;
 use crate::time::{Uptime, WallTime};
 
@@ -46,8 +46,8 @@ fn each_step(
 ) -> Outcome<crate::api::View> {
     let world = stage::world(settings, scenario)?;
     let board = Arc::new(SimBoard::new(&world, &settings.relay, false));
-    let Parts { mut control, mut scanners, mut hub, .. } =
-        daemon::runtime()?.block_on(daemon::assemble(settings.clone(), &(board.clone() as _)))?;
+    let Parts { mut control, mut scanners, mut hub, .. } = crate::cli::runtime()?
+        .block_on(daemon::assemble(settings.clone(), &(board.clone() as _)))?;
     let mut tick = Uptime::ZERO;
     for _ in 0..steps {
         let mut now = tick;

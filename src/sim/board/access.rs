@@ -3,7 +3,7 @@
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
-use crate::chips::BusError;
+use crate::hal::BusError;
 use crate::sim::wire::Transfer;
 use crate::sim::world::{SharedWorld, World};
 use crate::time::{Clock, Uptime};

@@ -4,7 +4,7 @@ use embedded_hal::i2c::{self, I2c, Operation};
 use embedded_hal::spi::{self, SpiDevice};
 
 use super::Access;
-use crate::chips::{BusError, SpiLink, Sysfs};
+use crate::hal::{BusError, SpiLink, Sysfs};
 
 pub struct SimI2c {
     pub access: Access,

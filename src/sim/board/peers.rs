@@ -1,10 +1,7 @@
 //! The ports for what arrives unasked: pulses, and another node's CAN frames.
 
 use super::Access;
-use crate::can::{Frame, Id};
-use crate::chips::BusError;
-use crate::chips::can_signal::Frames;
-use crate::chips::pulses::{Edge, Pulses};
+use crate::hal::{BusError, Edge, Frame, Frames, Id, Pulses};
 use crate::sim::can_bus::Node;
 
 pub struct SimPulses {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use embedded_hal::digital::{self, InputPin, OutputPin};
 
 use super::Access;
-use crate::chips::{BusError, Line};
+use crate::hal::{BusError, Line};
 use crate::sim::wire::Transfer;
 
 /// An output that leads to a chip.

@@ -6,10 +6,10 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::Emulator;
-use crate::chips::BusError;
 use crate::chips::ads1115::Ads1115Wiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe};
 use crate::time::Uptime;
 
 /// Result, configuration, and the comparator's two thresholds.

@@ -6,10 +6,10 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::{Emulator, convert};
-use crate::chips::BusError;
 use crate::chips::ams::AmsWiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe};
 use crate::units::Ohms;
 
 const TICK: Duration = Duration::from_millis(256);

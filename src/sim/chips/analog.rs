@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::convert;
 use crate::chips::front_end::Thermistors;
-use crate::sim::cell::settled;
-use crate::sim::physical::{Physical, Probe};
+use crate::sim::plant::cell::settled;
+use crate::sim::plant::{Physical, Probe};
 use crate::time::Uptime;
 use crate::units::Ohms;
 

@@ -7,10 +7,10 @@ use embedded_hal::i2c::Operation;
 
 use super::Emulator;
 use super::analog::{Max1116x, SenseWires, Settling};
-use crate::chips::BusError;
 use crate::chips::bq77pl900::Bq77pl900Wiring;
 use crate::config::Settings;
-use crate::sim::physical::Physical;
+use crate::hal::BusError;
+use crate::sim::plant::Physical;
 use crate::units::Ohms;
 
 /// One device within the data sheet's spread.

@@ -4,10 +4,10 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::Emulator;
-use crate::can::{Frame, Id};
 use crate::chips::can_signal::{CanSignal, CanWiring};
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::{Frame, Id};
+use crate::sim::plant::{Physical, Probe};
 
 const ALL_PAGES_EVERY: Duration = Duration::from_millis(50);
 

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::Emulator;
-use crate::chips::BusError;
 use crate::chips::ds276x::Ds276xWiring;
 use crate::config::Settings;
-use crate::sim::cell::settled;
-use crate::sim::physical::{Physical, Probe, Sense};
+use crate::hal::BusError;
+use crate::sim::plant::cell::settled;
+use crate::sim::plant::{Physical, Probe, Sense};
 
 /// Current is averaged over 8 of these, and temperature converted every 20.
 const TICK: Duration = Duration::from_millis(11);

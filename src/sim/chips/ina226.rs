@@ -7,10 +7,10 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::Emulator;
-use crate::chips::BusError;
 use crate::chips::ina226::Ina226Wiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe};
 
 /// Configuration, shunt, bus, power, current, calibration, flags and alert limit.
 const AT_POWER_UP: [u16; 8] = [0x4127, 0, 0, 0, 0, 0, 0, 0];

@@ -4,10 +4,10 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::Emulator;
-use crate::chips::BusError;
 use crate::chips::kernel::{Class, KernelWiring};
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe};
 
 const SHORTEST_TICK: Duration = Duration::from_millis(10);
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::Emulator;
-use crate::chips::BusError;
 use crate::chips::lm75::Lm75Wiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe};
 
 const CONVERSION: Duration = Duration::from_millis(100);
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::{Emulator, convert};
-use crate::chips::BusError;
 use crate::chips::ltc4151::Ltc4151Wiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe, Sense};
+use crate::hal::BusError;
+use crate::sim::plant::{Physical, Probe, Sense};
 
 /// Sense, supply and ADIN: 7.5 scans a second.
 const CONVERSION: [Duration; 3] =

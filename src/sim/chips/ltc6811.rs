@@ -8,7 +8,7 @@ use super::{Emulator, convert};
 use crate::chips::front_end::Thermistors;
 use crate::chips::ltc6811::Ltc6811Wiring;
 use crate::config::Settings;
-use crate::sim::physical::Physical;
+use crate::sim::plant::Physical;
 use crate::time::Uptime;
 use crate::units::Ohms;
 

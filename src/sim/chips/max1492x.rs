@@ -8,8 +8,8 @@ use super::analog::{Max1116x, SenseWires, Settling, scatter, stack_scale};
 use crate::chips::front_end::Thermistors;
 use crate::chips::max1492x::Max1492xWiring;
 use crate::config::Settings;
-use crate::sim::cell::settled;
-use crate::sim::physical::Physical;
+use crate::sim::plant::Physical;
+use crate::sim::plant::cell::settled;
 use crate::time::Uptime;
 use crate::units::Ohms;
 

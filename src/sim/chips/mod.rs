@@ -20,13 +20,11 @@ use std::time::Duration;
 
 use embedded_hal::i2c::Operation;
 
-use super::physical::Physical;
+use super::plant::Physical;
 use crate::acquire::Source;
-use crate::can::Frame;
 use crate::chips::conversion::Converted;
-use crate::chips::pulses::Edge;
-use crate::chips::{BusError, Line};
 use crate::config::Settings;
+use crate::hal::{BusError, Edge, Frame, Line};
 
 /// Gives an emulator if the wiring is that of its chip.
 type Build = fn(&dyn Any, &Settings) -> Option<Box<dyn Emulator>>;

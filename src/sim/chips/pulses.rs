@@ -4,9 +4,10 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::Emulator;
-use crate::chips::pulses::{Edge, Measure, PulseWiring};
+use crate::chips::pulses::{Measure, PulseWiring};
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Probe};
+use crate::hal::Edge;
+use crate::sim::plant::{Physical, Probe};
 
 const TICK: Duration = Duration::from_millis(25);
 

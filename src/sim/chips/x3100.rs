@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::Emulator;
 use super::analog::{Max1116x, SenseWires, Settling, scatter};
-use crate::chips::Line;
 use crate::chips::x3100::X3100Wiring;
 use crate::config::Settings;
-use crate::sim::physical::{Physical, Sense};
+use crate::hal::Line;
+use crate::sim::plant::{Physical, Sense};
 use crate::units::Ohms;
 
 /// One device, by gain setting: near the means of Xicor's note, but not at them.

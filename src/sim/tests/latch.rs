@@ -3,7 +3,7 @@
 use super::Rig;
 use crate::api::Request;
 use crate::ctl::link::Link;
-use crate::pack::State;
+use crate::protection::State;
 use crate::sim::scenario::{Effect, Power};
 
 const BRIEF_OVERVOLTAGE: &str =

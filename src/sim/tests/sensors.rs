@@ -3,8 +3,8 @@
 use super::Rig;
 use crate::api::Request;
 use crate::can::dbc::Dbc;
-use crate::can::{Frame, Id};
 use crate::ctl::link::Link;
+use crate::hal::{Frame, Id};
 
 const CAR: &str = "examples/lfev-car.toml";
 const DRIVE: &str = "[[event]]\nat_s = 1\nload_a = 100\n";

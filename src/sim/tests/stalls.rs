@@ -18,7 +18,7 @@ use crate::config::{self, Settings};
 use crate::daemon::{self, Signals};
 use crate::input::TomlFile;
 use crate::sim::board::SimBoard;
-use crate::sim::physical::Probe;
+use crate::sim::plant::Probe;
 use crate::sim::scenario::{Effect, Scenario};
 use crate::sim::world::{SharedWorld, World};
 use crate::time::{Clock, SystemClock, Uptime, WallTime};
@@ -84,7 +84,7 @@ impl Running {
         let daemon = Box::pin(daemon::serve(settings, board, signals.clone(), shown));
         let mut running = Self {
             daemon,
-            runtime: daemon::runtime().unwrap(),
+            runtime: crate::cli::runtime().unwrap(),
             world,
             clock,
             signals,

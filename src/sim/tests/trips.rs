@@ -1,7 +1,7 @@
 //! Every row of the fault table trips in time at the pin, and not from just inside its limit.
 
 use super::Rig;
-use crate::pack::faults::{FaultKind, TABLE};
+use crate::protection::faults::{FaultKind, TABLE};
 
 const FAST: f64 = 0.480;
 const SLOW: f64 = 0.980;

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Transfer, Wires, spoil};
-use crate::chips::BusError;
-use crate::sim::physical::Physical;
+use crate::hal::BusError;
+use crate::sim::plant::Physical;
 use crate::sim::scenario::FailMode;
 
 const LOOK_UP: Duration = Duration::from_micros(20);

@@ -1,9 +1,7 @@
 //! What arrives unasked: another node's CAN frames, and pulses on a line.
 
 use super::{Attached, Wires, spoil};
-use crate::can::Frame;
-use crate::chips::BusError;
-use crate::chips::pulses::Edge;
+use crate::hal::{BusError, Edge, Frame};
 use crate::sim::can_bus::Node;
 use crate::sim::scenario::FailMode;
 

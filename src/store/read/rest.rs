@@ -8,7 +8,7 @@ use super::{Chosen, ReadError};
 use crate::api::View;
 use crate::api::stored::{Page, Patterns};
 use crate::channel::{PACK_CURRENT, Quality};
-use crate::pack::State;
+use crate::protection::State;
 use crate::store::blob::{Figures, SUMMARY};
 use crate::time::{Uptime, WallTime};
 use crate::units::Amps;

@@ -164,7 +164,7 @@ fn rest_counts_from_the_last_load_and_through_a_clean_restart() {
 fn faults_in(path: &Path) -> Result<usize, ReadError> {
     let query = Query { about: About::Faults { kind: None, before: None }, page_bytes: None };
     let page =
-        crate::daemon::runtime().unwrap().block_on(Reader::of_file(path).answer(&query, None))?;
+        crate::cli::runtime().unwrap().block_on(Reader::of_file(path).answer(&query, None))?;
     let Page::Faults { faults, .. } = page else { panic!() };
     Ok(faults.len())
 }

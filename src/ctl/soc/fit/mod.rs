@@ -7,8 +7,7 @@ mod solve;
 pub use slow::SlowTest;
 
 use super::log::{Row, reference, with_steps};
-use crate::pack::care::CellModel;
-use crate::pack::care::soc::{History, ModelError, coldness};
+use crate::soc::{CellModel, History, ModelError, coldness};
 use crate::units::Celsius;
 use parameters::{ERROR_PARAMETERS, MODEL_PARAMETERS, QUIRK_PARAMETERS, Quirks};
 use solve::least_squares;

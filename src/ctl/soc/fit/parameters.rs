@@ -2,9 +2,8 @@
 //! usual in a lithium cell, so whatever the logs cannot tell keeps a sensible value.
 
 use super::slow::{SlowTest, rising};
-use crate::pack::care::CellModel;
-use crate::pack::care::soc::{
-    Curve, Depletion, ModelError, RELAXATIONS, Relaxation, Thermal, coldness,
+use crate::soc::{
+    CellModel, Curve, Depletion, ModelError, RELAXATIONS, Relaxation, Thermal, coldness,
 };
 use crate::units::Volts;
 

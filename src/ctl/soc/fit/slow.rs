@@ -1,7 +1,7 @@
 //! Capacity and the two voltage branches, from a slow discharge and charge.
 
 use crate::ctl::soc::log::{Row, with_steps};
-use crate::pack::care::soc::Curve;
+use crate::soc::Curve;
 use crate::units::{AmpHours, Celsius};
 
 /// A faster test shows resistance more than it shows the rested voltage.

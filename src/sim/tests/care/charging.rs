@@ -1,6 +1,6 @@
 use super::*;
-use crate::can::Id;
 use crate::ctl::link::Link;
+use crate::hal::Id;
 use crate::sim::scenario::{CanFault, Power};
 
 fn charging(edits: &[&[Edit]]) -> Rig {

@@ -7,9 +7,9 @@ mod limits;
 mod month;
 
 use super::Rig;
-use crate::pack::care::ChargeState;
-use crate::sim::charger::Behaviour;
-use crate::sim::physical::Probe;
+use crate::management::ChargeState;
+use crate::sim::nodes::charger::Behaviour;
+use crate::sim::plant::Probe;
 use crate::sim::scenario::Effect;
 
 type Edit<'a> = (&'a str, &'a str);

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crate::channel::{Quality, Reading};
 use crate::input::TomlFile;
-use crate::pack::care::{Boards, Care, Moment, Totals};
-use crate::pack::{CellSet, State};
-use crate::sim::physical::{Physical, Probe};
+use crate::management::{Boards, Care, Moment, Totals};
+use crate::protection::{CellSet, State};
+use crate::sim::plant::{Physical, Probe};
 use crate::sim::scenario::Scenario;
 use crate::time::Uptime;
 use crate::units::{AmpHours, Amps, Volts};

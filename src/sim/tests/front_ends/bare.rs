@@ -5,12 +5,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chips::{Chip, ChipError, Device, Hardware, Sample};
+use crate::chips::{Chip, ChipError, Device, Sample};
 use crate::config::{self, Settings};
+use crate::hal::Hardware;
 use crate::input::TomlFile;
 use crate::sim::board::SimBoard;
 use crate::sim::command_line::FAST_EPOCH;
-use crate::sim::physical::Probe;
+use crate::sim::plant::Probe;
 use crate::sim::scenario::Scenario;
 use crate::sim::tests::Rig;
 use crate::sim::world::{SharedWorld, World};

@@ -1,0 +1,82 @@
+//! `packd check`: what these settings will do, and where that falls short.
+
+mod sensors;
+mod trip_points;
+
+use std::io::{self, Write};
+
+use crate::config::Settings;
+use crate::config::deadlines::deadlines;
+use crate::protection::CurrentSource;
+use crate::time::WallTime;
+
+pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
+    let rules = &settings.rules;
+    let (cells, capacity, devices) =
+        (rules.layout.cells(), rules.ratings.capacity, settings.sources.len());
+    writeln!(
+        out,
+        "{} is valid: pack {}, {cells} cells of {capacity}, {devices} devices.",
+        settings.path.display(),
+        settings.pack_id
+    )?;
+
+    let mut warnings = Vec::new();
+    writeln!(out, "\nWorst case from the event to the relay pin:")?;
+    for deadline in deadlines(settings) {
+        let [worst, age, allowed] = [deadline.worst, deadline.sample_age, deadline.allowed]
+            .map(|time| (time.as_secs_f64() * 1e3).ceil());
+        writeln!(
+            out,
+            "  {:<14}{worst:>6} ms of {allowed} ms allowed; the chip's own sample is up to {age} ms old",
+            deadline.what
+        )?;
+        if deadline.worst > deadline.allowed {
+            warnings.push(format!("{} can take {worst} ms, and the rules leave {allowed} ms; shorten the times under [timing]", deadline.what));
+        }
+    }
+    warnings.extend(trip_points::report(settings, WallTime::now(), out)?);
+    if let Some((load, of_bus)) = crate::can::load::check(settings) {
+        writeln!(out, "\n{load}")?;
+        warnings.extend(of_bus);
+    }
+    warnings.extend(gaps(settings).into_iter().map(str::to_owned));
+    sensors::report(settings, out, &mut warnings)?;
+    if !warnings.is_empty() {
+        writeln!(out)?;
+    }
+    warnings.iter().try_for_each(|warning| writeln!(out, "warning: {warning}"))
+}
+
+/// What this pack cannot see or do.
+fn gaps(settings: &Settings) -> Vec<&'static str> {
+    let (layout, limits) = (&settings.rules.layout, &settings.rules.limits);
+    let sensors = layout.cell_temperatures.iter().flatten().count();
+    let gaps = [
+        (
+            matches!(layout.current_source, CurrentSource::OneWay { charge: None, .. }),
+            "nothing measures charge current, so it is neither limited nor counted; add a reversed LTC4151 or a two-way chip",
+        ),
+        (
+            layout.pack_voltage.is_none(),
+            "nothing measures pack.voltage, so the sum of the cells is not checked",
+        ),
+        (
+            sensors * 10 < layout.cells() * 3,
+            "fewer than 30 % of the cells have a temperature sensor, which Formula Student asks for",
+        ),
+        (
+            limits.sustained.discharge.is_none(),
+            "there is no limit on sustained discharge; set discharge_sustained_a",
+        ),
+        (
+            settings.relay.heartbeat.is_none(),
+            "there is no heartbeat_line, so no hardware can open the relay if the board hangs",
+        ),
+        (
+            settings.relay.feedback.is_none(),
+            "there is no feedback_line, so a welded relay is noticed only when current flows",
+        ),
+    ];
+    gaps.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text).collect()
+}

@@ -1,0 +1,237 @@
+//! The control loop: readings in, relay out. It never blocks, allocates or logs, and it shares only
+//! wait-free queues with the rest of the daemon.
+
+pub mod relay;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use crate::acquire::{self, Readings};
+use crate::api::Snapshot;
+use crate::config::Settings;
+use crate::protection::faults::Alert;
+use crate::protection::{CellSet, Pack, Refusal, State};
+use crate::time::Uptime;
+use relay::Relay;
+
+/// Beyond its nominal time, how long a scan is waited for before the turn goes on without it.
+const SCAN_SLACK: Duration = Duration::from_millis(3);
+/// How far the hub may fall behind before snapshots are skipped.
+const SNAPSHOTS: usize = 16;
+pub const MOST_COMMANDS: usize = 16;
+/// Balancing and charging end if they are not asked for again within this time.
+const LEASE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Debug)]
+pub enum Command {
+    Reset,
+    Recover,
+    EndRecovery,
+    Hold(Duration),
+    Apply(Arc<Settings>),
+    /// Latches a fault that was found off this loop.
+    Trip(Alert),
+}
+
+/// What became of a command.
+#[derive(Clone, Debug)]
+pub struct Obeyed {
+    /// `None` for the reset button.
+    pub ticket: Option<u32>,
+    pub command: Command,
+    pub result: Result<(), Refusal>,
+}
+
+/// The hub's ends of the queues.
+pub struct ControlLink {
+    pub snapshots: Consumer<Box<Snapshot>>,
+    /// Snapshots go back to be filled again.
+    pub spares: Producer<Box<Snapshot>>,
+    pub commands: Producer<(u32, Command)>,
+    pub obeyed: Consumer<Obeyed>,
+    pub balancing: Producer<CellSet>,
+    pub charger_pin: Producer<bool>,
+}
+
+struct HubLink {
+    snapshots: Producer<Box<Snapshot>>,
+    spares: Consumer<Box<Snapshot>>,
+    commands: Consumer<(u32, Command)>,
+    obeyed: Producer<Obeyed>,
+    balancing: Consumer<CellSet>,
+    charger_pin: Consumer<bool>,
+}
+
+pub struct Control {
+    settings: Arc<Settings>,
+    readings: Readings,
+    pack: Pack,
+    relay: Relay,
+    hub: HubLink,
+    scan_wait: Duration,
+    /// The start of the period whose turn is still to come.
+    tick: Uptime,
+    /// What the hub last heard: the state and the number of faults.
+    published: (State, usize),
+    balancing: (CellSet, Uptime),
+    charging_until: Uptime,
+}
+
+pub struct Woke {
+    /// When to wake again, unless a scan finishes first.
+    pub next: Uptime,
+    pub published: bool,
+}
+
+impl Control {
+    pub fn new(
+        settings: Arc<Settings>,
+        readings: Readings,
+        pack: Pack,
+        relay: Relay,
+    ) -> (Self, ControlLink) {
+        let (filled, snapshots) = RingBuffer::new(SNAPSHOTS);
+        let (mut spares, empty) = RingBuffer::new(SNAPSHOTS);
+        while spares.push(Box::new(Snapshot::blank(&settings))).is_ok() {}
+        let (commands, orders) = RingBuffer::new(MOST_COMMANDS);
+        let (results, obeyed) = RingBuffer::new(2 * MOST_COMMANDS);
+        let (balancing, wanted) = RingBuffer::new(SNAPSHOTS);
+        let (charger_pin, pin_wanted) = RingBuffer::new(SNAPSHOTS);
+        let control = Self {
+            scan_wait: (acquire::scan_time(&settings.sources) + SCAN_SLACK)
+                .min(settings.rules.timing.period),
+            published: (pack.state(), pack.latch().len()),
+            settings,
+            readings,
+            pack,
+            relay,
+            hub: HubLink {
+                snapshots: filled,
+                spares: empty,
+                commands: orders,
+                obeyed: results,
+                balancing: wanted,
+                charger_pin: pin_wanted,
+            },
+            tick: Uptime::ZERO,
+            balancing: (CellSet::EMPTY, Uptime::ZERO),
+            charging_until: Uptime::ZERO,
+        };
+        (control, ControlLink { snapshots, spares, commands, obeyed, balancing, charger_pin })
+    }
+
+    /// Call when a scan has finished, and at the time that the last call asked for.
+    pub fn wake(&mut self, now: Uptime) -> Woke {
+        self.protect(now);
+        let obeyed = self.next_command(now).map(|(ticket, command)| {
+            let result = self.obey(&command, now);
+            self.protect(now);
+            Obeyed { ticket, command, result }
+        });
+
+        let turn = now >= self.tick
+            && (self.readings.scanned_since(self.tick) || now >= self.tick + self.scan_wait);
+        if turn {
+            self.relay.beat();
+            self.order_balancing(now);
+            let period = self.settings.rules.timing.period;
+            self.tick = (self.tick + period).max(now.last_multiple(period));
+        }
+        let published = turn
+            || obeyed.is_some()
+            || self.published != (self.pack.state(), self.pack.latch().len());
+        if published {
+            self.publish(now);
+        }
+        if let Some(obeyed) = obeyed {
+            let _ = self.hub.obeyed.push(obeyed);
+        }
+
+        let turn_due = self.tick + self.scan_wait;
+        Woke {
+            next: self
+                .readings
+                .next_expiry(&self.settings.rules, now)
+                .map_or(turn_due, |expiry| expiry.min(turn_due)),
+            published,
+        }
+    }
+
+    fn protect(&mut self, now: Uptime) {
+        self.readings.update(
+            &self.settings.rules,
+            &self.settings.calibration,
+            self.pack.state().relay_closed(),
+            now,
+        );
+        self.pack.step(self.readings.all(), self.relay.obeys(), now);
+        while let Ok(wanted) = self.hub.charger_pin.pop() {
+            self.charging_until = if wanted { now + LEASE } else { Uptime::ZERO };
+        }
+        self.relay.set(self.pack.state().relay_closed());
+        self.relay.enable_charger(self.pack.state() == State::Ready && now < self.charging_until);
+    }
+
+    fn next_command(&mut self, now: Uptime) -> Option<(Option<u32>, Command)> {
+        if self.relay.button_pressed(now) {
+            return Some((None, Command::Reset));
+        }
+        self.hub.commands.pop().ok().map(|(ticket, command)| (Some(ticket), command))
+    }
+
+    fn obey(&mut self, command: &Command, now: Uptime) -> Result<(), Refusal> {
+        let readings = self.readings.all();
+        match command {
+            Command::Reset => self.pack.reset(readings)?,
+            Command::Recover => self.pack.recover(readings, now)?,
+            Command::Trip(alert) => self.pack.trip(*alert),
+            Command::EndRecovery => self.pack.end_recovery(),
+            Command::Hold(time) => self.pack.hold(readings, now + *time)?,
+            Command::Apply(settings) => {
+                self.pack.set_rules(settings.rules.clone());
+                self.settings = settings.clone();
+            }
+        }
+        Ok(())
+    }
+
+    fn order_balancing(&mut self, now: Uptime) {
+        while let Ok(cells) = self.hub.balancing.pop() {
+            self.balancing = (cells, now);
+        }
+        // The rules forbid balancing while the shutdown circuit is open.
+        if self.pack.state() != State::Ready || now - self.balancing.1 > LEASE {
+            self.balancing.0 = CellSet::EMPTY;
+        }
+        self.readings.set_balancing(self.balancing.0);
+    }
+
+    /// False if the hub is so far behind that there is no snapshot to fill.
+    fn publish(&mut self, now: Uptime) -> bool {
+        let Ok(mut snapshot) = self.hub.spares.pop() else { return false };
+        snapshot.settings.clone_from(&self.settings);
+        snapshot.at = now;
+        snapshot.state = self.pack.state();
+        snapshot.recovery = self.pack.recovery();
+        snapshot.balancing = self.balancing.0;
+        snapshot.counted = self.pack.counted();
+        self.readings.all().clone_into(&mut snapshot.readings);
+        self.readings.health().clone_into(&mut snapshot.devices);
+        self.pack.latch().clone_into(&mut snapshot.latch);
+        self.pack.warnings().clone_into(&mut snapshot.warnings);
+        self.published = (snapshot.state, snapshot.latch.len());
+        self.hub.snapshots.push(snapshot).is_ok()
+    }
+
+    /// Opens the relay for good. Returns whether the hub could be told.
+    pub fn stop(&mut self, now: Uptime) -> bool {
+        self.pack.stop();
+        self.balancing.0 = CellSet::EMPTY;
+        self.protect(now);
+        self.publish(now)
+    }
+}

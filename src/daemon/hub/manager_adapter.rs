@@ -1,0 +1,143 @@
+//! Joins `Care` to the daemon: snapshots in; orders, warnings and what to store out.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::api::{Notice, NoticeKind, Snapshot};
+use crate::channel::cell_voltage;
+use crate::config::Settings;
+use crate::daemon::control::{Command, ControlLink};
+use crate::management::{Boards, Care, CareView, ChargeState, Health, Hindrance, Moment, Orders};
+use crate::protection::faults::FaultKind;
+use crate::protection::{CellSet, State};
+use crate::store::Learned;
+use crate::time::Uptime;
+use crate::units::Volts;
+
+/// A power cut loses at most this much of what was learned about the cells.
+const STORE_HEALTH_EVERY: Duration = Duration::from_secs(60);
+const SURVEY_EVERY: Duration = Duration::from_secs(1);
+/// No client waits for the answer to a command with this ticket.
+const OWN_TICKET: u32 = u32::MAX;
+
+pub struct Caretaker {
+    pub care: Care,
+    stored: Arc<Health>,
+    stored_at: Uptime,
+    ordered: Orders,
+    next_survey: Uptime,
+}
+
+impl Caretaker {
+    pub fn new(settings: &Settings, learned: Learned) -> Self {
+        let Learned { gauge, totals, health, .. } = learned;
+        let (model, boards) = (settings.cell_model.clone(), boards(settings));
+        let care = Care::new(model, &settings.rules, boards, gauge, totals, health.as_deref());
+        Self {
+            stored: care.view.health.clone(),
+            care,
+            stored_at: Uptime::ZERO,
+            ordered: Orders::default(),
+            next_survey: Uptime::ZERO,
+        }
+    }
+
+    pub fn follow(&mut self, snapshot: &Snapshot, control: &mut ControlLink) {
+        // A calibration feeds the sensors from a supply, so they say nothing of the cells.
+        if snapshot.latch.iter().any(|fault| fault.alert.kind == FaultKind::HeldOpen) {
+            return self.care.look_away(snapshot.at, snapshot.counted);
+        }
+        let (rules, readings) = (&snapshot.settings.rules, &snapshot.readings);
+        let orders = self.care.update(&Moment {
+            rules,
+            policy: &snapshot.settings.care,
+            readings,
+            voltages: rules.layout.voltage_extremes(readings),
+            temperatures: rules.layout.temperature_extremes(readings),
+            pack_voltage: snapshot.pack_voltage().map(Volts),
+            at: snapshot.at,
+            state: snapshot.state,
+            recovery: snapshot.recovery.map(|recovery| recovery.direction),
+            counted: snapshot.counted,
+            bypassed: snapshot.balancing,
+        });
+        // A full queue loses nothing: each order is given again, and lapses unless it is.
+        let before = std::mem::replace(&mut self.ordered, orders);
+        if orders.bypass != CellSet::EMPTY || before.bypass != CellSet::EMPTY {
+            let _ = control.balancing.push(orders.bypass);
+        }
+        if orders.charger_pin || before.charger_pin {
+            let _ = control.charger_pin.push(orders.charger_pin);
+        }
+        if let Some(alert) = orders.trip {
+            let _ = control.commands.push((OWN_TICKET, Command::Trip(alert)));
+        }
+    }
+
+    /// Whether `learned` has just gained health that should go to the disk now.
+    pub fn health_is_due(&mut self, snapshot: &Snapshot) -> bool {
+        let due = !Arc::ptr_eq(&self.stored, &self.care.view.health)
+            && (snapshot.at - self.stored_at >= STORE_HEALTH_EVERY
+                || snapshot.state == State::Stopped);
+        if due {
+            (self.stored, self.stored_at) = (self.care.view.health.clone(), snapshot.at);
+        }
+        due
+    }
+
+    pub fn learned(&self) -> Learned {
+        Learned {
+            gauge: self.care.gauge.state(),
+            totals: self.care.view.totals,
+            health: Some(self.stored.clone()),
+            ..Learned::default()
+        }
+    }
+
+    /// The warnings, once a second.
+    pub fn survey(&mut self, snapshot: &Snapshot) -> Option<Vec<Notice>> {
+        (snapshot.at >= self.next_survey).then(|| {
+            self.next_survey = snapshot.at + SURVEY_EVERY;
+            notices(&self.care.view, &snapshot.settings)
+        })
+    }
+}
+
+fn boards(settings: &Settings) -> Boards {
+    let cells = || settings.rules.layout.cell_voltages.iter().map(|id| &settings.channels[*id]);
+    Boards {
+        step: Volts(cells().map(|channel| channel.step).fold(0.0, f64::max)),
+        sample_age: cells().map(|channel| channel.sample_age).max().unwrap_or_default(),
+        bypasses: settings.sources.iter().flat_map(|it| it.device.balances.clone()).collect(),
+    }
+}
+
+fn notices(view: &CareView, settings: &Settings) -> Vec<Notice> {
+    let about = |kind, cell: usize, what: String| Notice {
+        kind,
+        channel: Some(cell_voltage(cell + 1)),
+        message: format!("cell {} {what}", cell + 1),
+    };
+    let weak = view.health.weak_cells(&settings.care.health).into_iter().map(|(cell, share)| {
+        let what = format!(
+            "holds only {:.0} % of its rated capacity, which limits the pack; plan to replace it",
+            share * 100.0
+        );
+        about(NoticeKind::WeakCell, cell, what)
+    });
+    let resistive = view.health.resistive_cells(&settings.care.health);
+    let resistive = resistive.into_iter().map(|(cell, multiple)| {
+        let what = format!(
+            "has {multiple:.1} times the resistance of the others; look for a loose connection at its terminals, then test the cell"
+        );
+        about(NoticeKind::HighResistance, cell, what)
+    });
+    // A charger on a pin may not even be there, so that it is held is no news.
+    let hindrance = view
+        .charger
+        .filter(|charge| settings.charger_link.is_some() || charge.state != ChargeState::Held)
+        .and_then(|charge| charge.hindrance)
+        .filter(|why| *why != Hindrance::RelayOpen);
+    let charger = hindrance.map(|why| Notice::new(NoticeKind::Charger, why.explain()));
+    weak.chain(resistive).chain(charger).collect()
+}

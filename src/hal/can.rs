@@ -1,0 +1,68 @@
+//! A classic CAN frame, and the socket that carries it.
+
+use std::io;
+use std::pin::Pin;
+
+use super::BusError;
+
+pub const UNHEARD: &str =
+    "no other node acknowledges its frames; check the cable, the termination and the bit rate";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Id {
+    Standard(u16),
+    Extended(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame {
+    pub id: Id,
+    bytes: [u8; 8],
+    length: u8,
+}
+
+impl Frame {
+    /// `None` for more than eight bytes.
+    pub fn new(id: Id, data: &[u8]) -> Option<Self> {
+        let mut bytes = [0; 8];
+        bytes.get_mut(..data.len())?.copy_from_slice(data);
+        Some(Self { id, bytes, length: data.len() as u8 })
+    }
+
+    pub fn full(id: Id, bytes: [u8; 8]) -> Self {
+        Self { id, bytes, length: 8 }
+    }
+
+    pub fn data(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.length)]
+    }
+}
+
+pub enum Received {
+    Frame(Frame),
+    /// The controller reports a fault on the bus. The text has the remedy.
+    Trouble(&'static str),
+}
+
+pub type Pending<'a, T> = Pin<Box<dyn Future<Output = io::Result<T>> + Send + 'a>>;
+
+/// SocketCAN or the simulator's bus. A socket does not receive its own frames, and both calls may be
+/// dropped unfinished without losing anything.
+pub trait CanSocket: Send + Sync {
+    /// Waits while the queue is full.
+    fn send(&self, frame: Frame) -> Pending<'_, ()>;
+    fn receive(&self) -> Pending<'_, Received>;
+
+    /// Lets the kernel drop all other frames, so that a busy bus costs nothing. It need not.
+    fn filter(&self, _wanted: &[Id]) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub type FramePort = Box<dyn Frames>;
+
+/// Receives the frames of one id.
+pub trait Frames: Send {
+    /// The oldest frame not yet taken. It never waits.
+    fn take(&mut self) -> Result<Option<Frame>, BusError>;
+}

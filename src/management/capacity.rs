@@ -1,0 +1,245 @@
+//! Each cell's capacity: the charge counted between two voltages that tell its SOC, one near full and
+//! one near empty.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use super::Boards;
+use super::health::Health;
+use super::second::Second;
+use super::totals::Odometer;
+use crate::protection::CellSet;
+use crate::soc::{CellModel, Curve, History, coldness};
+use crate::units::{AmpHours, Celsius, Volts};
+
+/// Between these, the SOC that a voltage gives depends too much on the model.
+const NEAR_EMPTY: f64 = 0.2;
+const NEAR_FULL: f64 = 0.85;
+/// A voltage tells SOC if it leaves no wider a range than this.
+const WIDEST: f64 = 0.08;
+const READING_ERROR: Volts = Volts(0.01);
+const HIGHEST_RATE: f64 = 0.3;
+/// A cold cell holds charge that it cannot give, and has not aged for that.
+const COLDEST: Celsius = Celsius(10.0);
+/// One bad reading must not mark an end.
+const HOLD_S: f64 = 10.0;
+/// Standard deviations, as shares of the capacity.
+const COUNT_GAIN: f64 = 0.01;
+const COUNT_DRIFT_PER_HOUR: f64 = 0.003;
+const AGEING_PER_SWEEP: f64 = 0.01;
+const VAGUEST: f64 = 0.08;
+/// Outside this share of the rating, the count was broken: the pack was charged with packd off.
+const PLAUSIBLE: RangeInclusive<f64> = 0.4..=1.3;
+
+/// A moment at which a cell's SOC was known.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Mark {
+    soc: f64,
+    sigma: f64,
+    at: Odometer,
+}
+
+impl Mark {
+    fn is_full(&self) -> bool {
+        self.soc > 0.5
+    }
+
+    /// How far it can still be trusted, by way of the count.
+    fn sigma_at(&self, now: Odometer, rated: AmpHours) -> f64 {
+        self.sigma
+            + COUNT_GAIN * ((now.drawn - self.at.drawn) / rated).abs()
+            + COUNT_DRIFT_PER_HOUR * (now.hours - self.at.hours).abs()
+    }
+}
+
+/// As shares of the rated capacity.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Estimate {
+    share: f64,
+    sigma: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CapacityLog {
+    earlier: Option<Estimate>,
+    /// The latest sweep. Its end improves for as long as the cell stays there.
+    from: Option<Mark>,
+    to: Option<Mark>,
+}
+
+impl CapacityLog {
+    pub fn capacity(&self, rated: AmpHours) -> Option<AmpHours> {
+        self.estimate(rated).map(|estimate| rated * estimate.share)
+    }
+
+    fn estimate(&self, rated: AmpHours) -> Option<Estimate> {
+        let earlier = self.earlier.filter(|earlier| PLAUSIBLE.contains(&earlier.share));
+        let (Some(old), Some(new)) = (earlier, self.sweep(rated)) else {
+            return earlier.or_else(|| self.sweep(rated));
+        };
+        let doubt = old.sigma.hypot(AGEING_PER_SWEEP).powi(2);
+        let gain = doubt / (doubt + new.sigma.powi(2));
+        Some(Estimate {
+            share: old.share + gain * (new.share - old.share),
+            sigma: (doubt * (1.0 - gain)).sqrt(),
+        })
+    }
+
+    fn sweep(&self, rated: AmpHours) -> Option<Estimate> {
+        let (from, to) = self.from.zip(self.to)?;
+        let depth = from.soc - to.soc;
+        let share = (to.at.drawn - from.at.drawn) / rated / depth;
+        let sigma = from.sigma_at(to.at, rated).hypot(to.sigma) / depth.abs();
+        (PLAUSIBLE.contains(&share) && sigma <= VAGUEST).then_some(Estimate { share, sigma })
+    }
+
+    fn close_sweep(&mut self, rated: AmpHours) {
+        (self.earlier, self.from) = (self.estimate(rated), None);
+    }
+
+    fn mark(&mut self, new: Mark, rated: AmpHours) {
+        match self.to {
+            Some(old) if old.is_full() != new.is_full() => {
+                self.close_sweep(rated);
+                self.from = Some(old);
+            }
+            // The margin keeps a pack at rest from being written again and again.
+            Some(old) if new.sigma + 0.0005 > old.sigma_at(new.at, rated) => return,
+            Some(old) if new.at.hours - old.at.hours > 0.5 => self.close_sweep(rated),
+            _ => {}
+        }
+        self.to = Some(new);
+    }
+
+    /// A cell that has given more than it holds, and is not near empty, has been replaced.
+    fn forget_if_outdone(&mut self, now: Odometer, rated: AmpHours) {
+        if let Some((full, estimate)) = self.to.filter(Mark::is_full).zip(self.estimate(rated)) {
+            let given = (now.drawn - full.at.drawn) / rated;
+            if given > estimate.share + 2.0 * estimate.sigma.hypot(full.sigma_at(now, rated)) {
+                (self.earlier, self.from) = (None, None);
+            }
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct CapacityWatch {
+    history: History,
+    /// For each cell, how long its voltage has told its SOC.
+    held_s: Vec<f64>,
+}
+
+impl CapacityWatch {
+    pub fn watch(
+        &mut self,
+        model: &CellModel,
+        boards: &Boards,
+        second: &Second,
+        bypassed: CellSet,
+        now: Odometer,
+        health: &mut Health,
+    ) {
+        let rated = health.rated;
+        let rate = second.current.0 / rated.0;
+        self.history.advance(model, rate, second.seconds);
+        self.held_s.resize(second.voltages.len(), 0.0);
+        let calm = rate.abs() <= HIGHEST_RATE && second.coldest() >= COLDEST;
+        let load = (calm && second.clean)
+            .then(|| model.polarisation(rate, &self.history, coldness(second.coldest())));
+
+        let cells = health.capacities.iter_mut().zip(&second.voltages).zip(&mut self.held_s);
+        for (cell, ((log, volts), held_s)) in cells.enumerate() {
+            if bypassed.contains(cell) {
+                // The shunt does not see what a bypass takes.
+                log.close_sweep(rated);
+                log.to = None;
+            }
+            if !second.clean {
+                continue;
+            }
+            let told = load.and_then(|load| {
+                let error = READING_ERROR + boards.step;
+                let (soc, sigma) = soc_from(model, *volts, load.fast_v + load.slow_v, error)?;
+                Some(Mark { soc, sigma: sigma.hypot(load.lag / 2.0), at: now })
+            });
+            *held_s = told.map_or(0.0, |_| *held_s + second.seconds);
+            match told {
+                Some(mark) if *held_s >= HOLD_S => log.mark(mark, rated),
+                None if volts.0 > model.discharged.at(NEAR_EMPTY / 2.0) => {
+                    log.forget_if_outdone(now, rated);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+/// SOC and its standard deviation, if either branch and anything from none to well over the model's
+/// `drop_v` give much the same.
+fn soc_from(model: &CellModel, volts: Volts, drop_v: f64, error: Volts) -> Option<(f64, f64)> {
+    let least = soc_at(&model.charged, (volts - error).0 + 1.5 * drop_v.min(0.0));
+    let most = soc_at(&model.discharged, (volts + error).0 + 1.5 * drop_v.max(0.0));
+    let (soc, width) = (least.midpoint(most), (most - least).abs());
+    (width <= WIDEST && !(NEAR_EMPTY..=NEAR_FULL).contains(&soc))
+        .then_some((soc, 0.003 + width / 2.0))
+}
+
+fn soc_at(curve: &Curve, volts: f64) -> f64 {
+    let points = curve.points();
+    let after = points.partition_point(|point| point.1 <= volts);
+    match (after.checked_sub(1).and_then(|before| points.get(before)), points.get(after)) {
+        (Some(&(x0, y0)), Some(&(x1, y1))) => x0 + (x1 - x0) * (volts - y0) / (y1 - y0).max(1e-9),
+        (Some(_), None) => 1.0,
+        (None, _) => 0.0,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RATED: AmpHours = AmpHours(60.0);
+
+    fn at(drawn: f64, hours: f64) -> Odometer {
+        Odometer { drawn: AmpHours(drawn), hours }
+    }
+
+    fn swept(drawn: f64, hours: f64) -> CapacityLog {
+        let mut log = CapacityLog::default();
+        log.mark(Mark { soc: 1.0, sigma: 0.005, at: at(0.0, 0.0) }, RATED);
+        log.mark(Mark { soc: 0.04, sigma: 0.01, at: at(drawn, hours) }, RATED);
+        log
+    }
+
+    #[test]
+    fn capacity_is_the_count_over_the_depth() {
+        assert!((swept(48.0, 1.0).capacity(RATED).unwrap().0 - 50.0).abs() < 1e-9);
+    }
+
+    #[test]
+    fn a_broken_or_very_long_count_teaches_nothing() {
+        assert_eq!(swept(5.0, 1.0).capacity(RATED), None);
+        assert_eq!(swept(100.0, 1.0).capacity(RATED), None);
+        assert_eq!(swept(48.0, 100.0).capacity(RATED), None);
+    }
+
+    #[test]
+    fn a_replaced_cell_is_forgotten_once_it_gives_more_than_the_old_one_held() {
+        let mut log = swept(48.0, 1.0);
+        log.mark(Mark { soc: 1.0, sigma: 0.005, at: at(0.0, 3.0) }, RATED);
+        log.forget_if_outdone(at(50.0, 4.0), RATED);
+        assert!(log.capacity(RATED).is_some());
+        log.forget_if_outdone(at(55.0, 4.0), RATED);
+        assert_eq!(log.capacity(RATED), None);
+    }
+
+    #[test]
+    fn the_plateau_tells_nothing() {
+        let model = crate::config::reference().cell_model;
+        let soc = |volts| soc_from(&model, Volts(volts), 0.0, Volts(0.016)).map(|told| told.0);
+        assert_eq!([3.22, 3.30, 3.35].map(soc), [None; 3]);
+        assert!(soc(2.8).unwrap() < 0.02 && soc(3.55).unwrap() > 0.99);
+    }
+}

@@ -1,0 +1,19 @@
+//! Protection: limits, the latch and the state machine. Nothing here touches a device, a file or a clock: readings and the time go
+//! in, and the relay's position comes out.
+
+mod cell_set;
+pub mod faults;
+mod layout;
+mod monitor;
+mod recovery;
+mod settings;
+mod state_machine;
+mod sum_check;
+#[cfg(test)]
+mod tests;
+
+pub use cell_set::CellSet;
+pub use layout::{CurrentSource, Extremes, Layout};
+pub use recovery::{Direction, Recovery};
+pub use settings::{Limits, Ratings, Rules, SensorLimit, Sustained, Timing};
+pub use state_machine::{Pack, Refusal, State};

@@ -1,0 +1,27 @@
+use crate::api::NOTICES;
+use crate::protection::faults::{FaultKind, TABLE};
+
+#[test]
+fn the_fault_table_is_in_order_and_fits_its_users() {
+    for (index, row) in TABLE.iter().enumerate() {
+        assert_eq!((usize::from(row.code), row.kind.row().name), (index, row.name));
+        assert!(row.title.chars().count() <= 20, "{}", row.title);
+        assert_eq!(serde_json::from_value::<FaultKind>(row.name.into()).unwrap(), row.kind);
+    }
+    assert!(TABLE.len() <= 32 && NOTICES.is_sorted_by(|a, b| a.2 < b.2));
+    assert!(
+        NOTICES.iter().all(|(kind, name, code)| kind.name() == *name && (32..56).contains(code))
+    );
+}
+
+#[test]
+fn the_manual_lists_every_fault_as_the_table_has_it() {
+    let manual = include_str!("../../../docs/safety.md");
+    for row in TABLE {
+        let line = format!("| {} | `{}` | {} |", row.code, row.name, row.condition);
+        assert!(manual.contains(&line), "docs/safety.md lacks: {line}");
+    }
+    for (_, name, _) in NOTICES {
+        assert!(manual.contains(&format!("`{name}`")), "docs/safety.md lacks the warning `{name}`");
+    }
+}

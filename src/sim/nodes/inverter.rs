@@ -1,0 +1,44 @@
+//! A motor controller that keeps the load within the limits that it hears on CAN.
+
+use std::time::Duration;
+
+use crate::hal::Id;
+use crate::sim::can_bus::{CanBus, Node};
+use crate::sim::plant::Physical;
+use crate::time::Uptime;
+use crate::units::Amps;
+
+/// With no limits for this long, it takes no current.
+const TIME_OUT: Duration = Duration::from_secs(3);
+
+pub struct Driver {
+    pub obeys: bool,
+    limits_id: Id,
+    node: Option<Node>,
+    /// Discharge, charge, and when they were heard.
+    heard: Option<(Amps, Amps, Uptime)>,
+}
+
+impl Driver {
+    pub fn new(pack_id: u8) -> Self {
+        let limits_id = Id::Standard(0x407 + 0x40 * u16::from(pack_id));
+        Self { obeys: false, limits_id, node: None, heard: None }
+    }
+
+    pub fn step(&mut self, now: Uptime, bus: &CanBus, pack: &mut Physical) {
+        if !self.obeys {
+            (self.node, self.heard, pack.allowed) = (None, None, None);
+            return;
+        }
+        let node = self.node.get_or_insert_with(|| bus.join());
+        while let Some(frame) = node.try_frame() {
+            if let (true, &[d0, d1, c0, c1, ..]) = (frame.id == self.limits_id, frame.data()) {
+                let amps = |bytes| Amps(f64::from(u16::from_le_bytes(bytes)) * 0.1);
+                self.heard = Some((amps([d0, d1]), amps([c0, c1]), now));
+            }
+        }
+        self.heard.take_if(|(_, _, at)| now - *at > TIME_OUT);
+        let (discharge, charge, _) = self.heard.unwrap_or_default();
+        pack.allowed = Some((discharge, charge));
+    }
+}

@@ -1,0 +1,4 @@
+//! The other devices on the car's CAN bus.
+
+pub mod charger;
+pub mod inverter;

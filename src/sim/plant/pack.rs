@@ -1,0 +1,253 @@
+//! The modelled pack, and what each sensor on it sees.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::cell::{Cell, Chemistry, Step, settled};
+use super::extras::Extras;
+use super::log::LogRow;
+use crate::channel::{self, ChannelId};
+use crate::config::Settings;
+use crate::sim::scenario::{Scenario, SensorError};
+use crate::time::Uptime;
+use crate::units::{AmpHours, Amps, Celsius, Ohms, Quantity, Volts};
+
+/// Shunt, fuse and isolation relay: the rise at ten times the capacity per hour.
+const PART_RISE_K: [f64; 3] = [65.0, 55.0, 35.0];
+/// A temperature sensor that has come off looks colder than anything real.
+const OPEN_SENSOR_C: f64 = -200.0;
+const PART_LAG_S: f64 = 60.0;
+
+/// A place where something can be measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Probe {
+    /// Cells count from 0 here.
+    CellVoltage(usize),
+    CellTemperature(usize),
+    PackVoltage,
+    PackCurrent,
+    /// What a current chip sees, in amperes at the nominal resistance.
+    Shunt(Sense),
+    /// In the order of `PART_RISE_K`.
+    Part(usize),
+    /// An extra sensor.
+    Extra(ChannelId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sense {
+    Discharge,
+    Charge,
+    Both,
+}
+
+impl Probe {
+    /// Where a configured channel measures.
+    pub fn of(settings: &Settings, name: &str) -> Option<Self> {
+        let (id, layout) = (settings.channels.find(name)?, &settings.rules.layout);
+        let voltage =
+            layout.cell_voltages.iter().position(|cell| *cell == id).map(Self::CellVoltage);
+        let temperature = layout
+            .cell_temperatures
+            .iter()
+            .position(|cell| *cell == Some(id))
+            .map(Self::CellTemperature);
+        Some(voltage.or(temperature).unwrap_or(match name {
+            channel::PACK_VOLTAGE => Self::PackVoltage,
+            channel::PACK_CURRENT => Self::PackCurrent,
+            channel::SHUNT_DISCHARGE => Self::Shunt(Sense::Discharge),
+            channel::SHUNT_CHARGE => Self::Shunt(Sense::Charge),
+            channel::SHUNT_CURRENT => Self::Shunt(Sense::Both),
+            channel::SHUNT_TEMPERATURE => Self::Part(0),
+            channel::FUSE_TEMPERATURE => Self::Part(1),
+            channel::AIR_TEMPERATURE => Self::Part(2),
+            _ => Self::Extra(id),
+        }))
+    }
+}
+
+pub struct Physical {
+    pub cells: Vec<Cell>,
+    parts: [Celsius; 3],
+    capacity: AmpHours,
+    ambient: Celsius,
+    /// The true shunt: its resistance at a temperature, and its coefficient.
+    shunt: (Ohms, Celsius, f64),
+    nominal_shunt: Ohms,
+    parasitic: Amps,
+    /// Flows while `connected`.
+    pub load: Amps,
+    /// The most discharge and charge, if the driver obeys limits.
+    pub allowed: Option<(Amps, Amps)>,
+    /// Positive.
+    pub charger: Amps,
+    pub connected: bool,
+    /// A measured cell that stands in for every modelled one.
+    pub played: Option<LogRow>,
+    pub forced: BTreeMap<Probe, f64>,
+    /// For a cell's voltage, the wire to its positive terminal.
+    pub open_wires: Vec<Probe>,
+    /// By the clock of the thread that is making a transfer, which may lag the world's.
+    pub now: Uptime,
+    pub extras: Extras,
+    errors: BTreeMap<Probe, SensorError>,
+    noise: RefCell<fastrand::Rng>,
+}
+
+impl Physical {
+    pub fn new(settings: &Settings, scenario: &Scenario) -> Self {
+        let ratings = &settings.rules.ratings;
+        let chemistry = if ratings.max_voltage > Volts(4.05) {
+            Chemistry::Nickel
+        } else {
+            Chemistry::IronPhosphate
+        };
+        let mut random = fastrand::Rng::with_seed(scenario.seed);
+        let count = settings.rules.layout.cells();
+        let weakest = random.usize(..count);
+        let cell = |index| {
+            // One cell is exactly nominal and the rest a little better, so the pack starts at `start_soc`.
+            let better = if index == weakest { 0.0 } else { random.f64() };
+            let odd = scenario
+                .odd_cells
+                .iter()
+                .find(|odd| odd.index == index)
+                .copied()
+                .unwrap_or_default();
+            let capacity = ratings.capacity * (1.0 + 0.015 * better) * odd.capacity_factor;
+            let resistance =
+                (0.95 + 0.1 * random.f64()) * odd.resistance_factor / ratings.capacity.0;
+            let soc =
+                (scenario.start_soc + 0.003 * better * (1.0 - scenario.start_soc) + odd.soc_offset)
+                    .clamp(0.0, 1.0);
+            Cell::new(chemistry, capacity, resistance, soc, scenario.ambient)
+        };
+        let nominal = &settings.shunt;
+        Self {
+            cells: (0..count).map(cell).collect(),
+            parts: [scenario.ambient; 3],
+            capacity: ratings.capacity,
+            ambient: scenario.ambient,
+            shunt: (
+                scenario.shunt_resistance.unwrap_or(nominal.resistance),
+                nominal.reference,
+                scenario.shunt_tempco.unwrap_or(nominal.tempco_per_k),
+            ),
+            nominal_shunt: nominal.resistance,
+            parasitic: scenario.parasitic,
+            load: Amps(0.0),
+            allowed: None,
+            charger: Amps(0.0),
+            connected: false,
+            played: None,
+            forced: BTreeMap::new(),
+            open_wires: Vec::new(),
+            now: Uptime::ZERO,
+            extras: Extras::new(settings, scenario),
+            errors: scenario.errors.iter().map(|error| (error.probe, *error)).collect(),
+            noise: RefCell::new(random.fork()),
+        }
+    }
+
+    fn current(&self) -> Amps {
+        match self.played {
+            Some(row) => Amps(row.c_rate * self.capacity.0),
+            None if self.connected => {
+                let within = |(out, back): (Amps, Amps)| self.load.min(out).max(-back);
+                self.allowed.map_or(self.load, within) - self.charger + self.parasitic
+            }
+            None => self.parasitic,
+        }
+    }
+
+    pub fn advance(&mut self, time: Duration) {
+        let (current, step) = (self.current(), Step::new(time));
+        for cell in &mut self.cells {
+            cell.advance(current, self.ambient, &step);
+        }
+        let (heat, lag) = ((current.0 / self.capacity.0 / 10.0).powi(2), settled(time, PART_LAG_S));
+        for (part, rise) in self.parts.iter_mut().zip(PART_RISE_K) {
+            *part += (self.ambient + Celsius(rise * heat) - *part) * lag;
+        }
+        self.advance_extras(time);
+    }
+
+    /// That of the emptiest cell.
+    pub fn soc(&self) -> f64 {
+        self.played
+            .and_then(|row| row.soc)
+            .unwrap_or_else(|| self.cells.iter().map(|cell| cell.soc).fold(f64::INFINITY, f64::min))
+    }
+
+    pub fn truth(&self, probe: Probe) -> f64 {
+        self.forced.get(&probe).copied().unwrap_or_else(|| match probe {
+            Probe::CellVoltage(cell) => {
+                self.played
+                    .map_or_else(|| self.cells[cell].voltage(self.current()), |row| row.voltage)
+                    .0
+            }
+            Probe::CellTemperature(cell) => {
+                self.played.map_or(self.cells[cell].temperature, |row| row.temperature).0
+            }
+            Probe::PackVoltage => {
+                (0..self.cells.len()).map(|cell| self.truth(Probe::CellVoltage(cell))).sum()
+            }
+            Probe::PackCurrent => self.current().0,
+            Probe::Shunt(sense) => self.across_shunt(self.truth(Probe::PackCurrent), sense),
+            Probe::Part(part) => self.parts[part].0,
+            Probe::Extra(id) => self.extra(id),
+        })
+    }
+
+    /// The truth with the sensor's error, before any converter.
+    pub fn sensed(&self, probe: Probe) -> f64 {
+        let input = match probe {
+            Probe::CellTemperature(_) if self.open_wires.contains(&probe) => OPEN_SENSOR_C,
+            Probe::Shunt(sense) if !self.forced.contains_key(&probe) => {
+                self.across_shunt(self.sensed(Probe::PackCurrent), sense)
+            }
+            _ => self.truth(probe),
+        };
+        let Some(SensorError { gain, offset, noise, .. }) = self.errors.get(&probe) else {
+            return input;
+        };
+        gain * input + offset + if *noise > 0.0 { noise * self.standard_normal() } else { 0.0 }
+    }
+
+    /// By Box and Muller's method.
+    fn standard_normal(&self) -> f64 {
+        let mut random = self.noise.borrow_mut();
+        (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+    }
+
+    /// Positive in the direction that this chip is wired to read.
+    pub fn shunt_voltage(&self, sense: Sense) -> Volts {
+        Amps(self.sensed(Probe::Shunt(sense))) * self.nominal_shunt
+    }
+
+    fn across_shunt(&self, current: f64, sense: Sense) -> f64 {
+        let (resistance, reference, tempco) = self.shunt;
+        let hot = resistance * (1.0 + tempco * (self.truth(Probe::Part(0)) - reference.0));
+        current * (hot / self.nominal_shunt) * if sense == Sense::Charge { -1.0 } else { 1.0 }
+    }
+
+    /// Every channel's true value.
+    pub fn truths(&self, settings: &Settings) -> BTreeMap<String, f64> {
+        let truth = |name: &str| match Probe::of(settings, name)? {
+            one_way @ Probe::Shunt(Sense::Discharge | Sense::Charge) => {
+                Some(self.truth(one_way).max(0.0))
+            }
+            probe => Some(self.truth(probe)),
+        };
+        // A chip's own workings are not part of the modelled pack.
+        let is_internal =
+            |name: &str| settings.sources.iter().any(|source| source.device.wiring.informs(name));
+        settings
+            .channels
+            .names()
+            .filter(|name| !is_internal(name))
+            .filter_map(|name| Some((name.to_owned(), truth(name)? + 0.0)))
+            .collect()
+    }
+}

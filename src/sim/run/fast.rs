@@ -1,0 +1,169 @@
+//! The daemon's parts on a virtual clock, in one thread: hours take seconds, and every run is the same.
+
+use std::sync::Arc;
+
+use tokio::runtime::Runtime;
+
+use super::supervisor::Daemon;
+use crate::acquire::Progress;
+use crate::api::{NoticeKind, View};
+use crate::can::Broadcaster;
+use crate::can::charger::Elcon;
+use crate::cli::Outcome;
+use crate::config::Settings;
+use crate::daemon::{self, CONTROL_CLOCK, Parts};
+use crate::hal::{Board, Frame};
+use crate::sim::board::{SimBoard, VirtualClock};
+use crate::sim::can_bus::Node;
+use crate::sim::world::SharedWorld;
+use crate::time::{Clock, Uptime};
+
+pub struct Fast {
+    pub parts: Parts,
+    world: SharedWorld,
+    board: Arc<SimBoard>,
+    /// One for each scanner: when it can next act.
+    bus_clocks: Vec<Arc<VirtualClock>>,
+    control_clock: Arc<VirtualClock>,
+    control_due: Uptime,
+    broadcaster: Broadcaster,
+    frames: Vec<Frame>,
+    can: Node,
+    charger: Option<(Elcon, Node)>,
+    runtime: Runtime,
+}
+
+impl Daemon for Fast {
+    const REAL_TIME: bool = false;
+
+    fn boot(settings: &Arc<Settings>, world: &SharedWorld) -> Outcome<Self> {
+        let board = Arc::new(SimBoard::new(world, &settings.relay, false));
+        let runtime = crate::cli::runtime()?;
+        let parts = runtime.block_on(daemon::assemble(settings.clone(), &(board.clone() as _)))?;
+        let charger = (settings.charger_link.as_ref())
+            .map(|link| (Elcon::new(link.address), world.lock().can.join_as_daemon()));
+        Ok(Self {
+            bus_clocks: parts.scanners.iter().map(|(bus, _)| board.virtual_clock(bus)).collect(),
+            control_clock: board.virtual_clock(CONTROL_CLOCK),
+            control_due: Uptime::ZERO,
+            broadcaster: Broadcaster::new(settings),
+            frames: Vec::new(),
+            can: world.lock().can.join_as_daemon(),
+            charger,
+            world: world.clone(),
+            parts,
+            board,
+            runtime,
+        })
+    }
+
+    /// Always runs the thread whose clock is furthest behind.
+    fn run_until(&mut self, time: Uptime) -> Outcome {
+        let end = Uptime::ZERO + (time - self.board.started);
+        loop {
+            let next_bus = self.bus_clocks.iter().map(|clock| clock.now()).zip(0..).min();
+            match next_bus.filter(|(due, _)| *due < self.control_due.min(end)) {
+                Some((_, bus)) => self.step_bus(bus),
+                None if self.control_due < end => self.wake_control(),
+                None => break,
+            }
+        }
+        self.control_clock.advance_to(end);
+        self.world.lock().advance_to(time);
+        Ok(())
+    }
+
+    fn view(&self) -> View {
+        self.parts.hub.view().clone()
+    }
+
+    fn stop(mut self) -> Outcome {
+        let now = self.control_clock.now();
+        self.parts.control.stop(now);
+        self.parts.hub.recorder.retry();
+        self.serve_hub(now);
+        let patience = now + self.parts.hub.view().settings().rules.timing.lost_after;
+        for (_, scanner) in
+            self.parts.scanners.iter_mut().filter(|(_, scanner)| scanner.clock().now() <= patience)
+        {
+            // A bus that hangs, or a chip that the scenario has silenced, cannot be told.
+            scanner.safe_state();
+        }
+        Ok(())
+    }
+}
+
+impl Fast {
+    /// What the control socket does in real time.
+    #[cfg(test)]
+    pub fn ask(
+        &mut self,
+        request: crate::api::Request,
+        answer: tokio::sync::oneshot::Sender<crate::api::Reply>,
+    ) {
+        let hub = &mut self.parts.hub;
+        match request {
+            crate::api::Request::Reload => hub.reloaded(hub.view().settings().reload(), answer),
+            crate::api::Request::Stored(query) => {
+                let mut reader = crate::store::read::Reader::of_daemon(hub.view().settings());
+                let _ =
+                    answer.send(self.runtime.block_on(reader.reply(&query, Some(hub.present()))));
+            }
+            other => hub.ask(other, answer),
+        }
+    }
+
+    fn step_bus(&mut self, bus: usize) {
+        let (scanner, clock) = (&mut self.parts.scanners[bus].1, &self.bus_clocks[bus]);
+        match scanner.step() {
+            Progress::Scanned if scanner.is_protected() => {
+                self.control_due = self.control_due.min(clock.now())
+            }
+            Progress::More | Progress::Scanned => {}
+            Progress::IdleUntil(time) => clock.advance_to(time),
+        }
+    }
+
+    fn wake_control(&mut self) {
+        self.control_clock.advance_to(self.control_due);
+        let now = self.control_clock.now();
+        let woke = self.parts.control.wake(now);
+        self.control_due = woke.next;
+        if woke.published {
+            self.serve_hub(now);
+        }
+    }
+
+    fn serve_hub(&mut self, now: Uptime) {
+        let Parts { hub, store, .. } = &mut self.parts;
+        hub.catch_up(self.board.wall_time());
+        if hub.view().settings().can.interface.is_some() {
+            self.broadcaster.due(hub.view(), &mut self.frames);
+        }
+        if !self.frames.is_empty() {
+            let failure =
+                self.frames.drain(..).try_for_each(|frame| self.can.send_now(frame)).err();
+            hub.set_notice(
+                NoticeKind::Can,
+                failure.map(|error| format!("CAN: {error}")).as_deref(),
+            );
+        }
+        if let Some((elcon, node)) = &mut self.charger {
+            while let Some(frame) = node.try_frame() {
+                elcon.report(&frame).into_iter().for_each(|report| hub.hear_charger(report));
+            }
+            let _ = elcon.due(hub.view().care.charger, now).map(|command| node.send_now(command));
+        }
+        while let Some(batch) = hub.recorder.next_batch(now) {
+            let result = self.runtime.block_on(store.write(&batch));
+            hub.recorder.finished(batch, result, now);
+        }
+    }
+}
+
+impl Drop for Fast {
+    /// Nothing more is written, but the next life must not meet this one's connection.
+    fn drop(&mut self) {
+        self.runtime.block_on(self.parts.store.close());
+    }
+}

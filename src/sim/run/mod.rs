@@ -1,0 +1,5 @@
+//! Running the daemon against the simulated world: on a virtual clock, or in real time.
+
+pub mod fast;
+pub mod live;
+pub mod supervisor;
