@@ -2,12 +2,12 @@
 
 use crate::calibration::Calibration;
 use crate::channel::{Quality, Reading};
-use crate::protection::{CurrentSource, Rules};
+use crate::protection::{CurrentSource, ProtectionSettings};
 use crate::units::Celsius;
 
 pub fn pack_current(
     readings: &[Reading],
-    rules: &Rules,
+    rules: &ProtectionSettings,
     calibration: &Calibration,
     relay_closed: bool,
 ) -> Reading {

@@ -3,10 +3,10 @@
 
 mod battery;
 mod current;
-mod frozen;
 mod poll;
 mod readings;
 mod scanner;
+mod stuck_value;
 #[cfg(test)]
 mod tests;
 

@@ -2,8 +2,8 @@
 
 use crate::chips::{Chip, ChipError, Device, Sample};
 
-/// Enough for one bad transfer, a new sample between two reads, and the read that confirms it.
-const MOST_READS: u32 = 4;
+/// Reads of one chip in one scan: a bad transfer, a new sample between two reads, and its confirmation.
+const MAX_READS: u32 = 4;
 /// A change of one step is noise or drift. Anything more could be a flipped bit.
 const JUMP_STEPS: f64 = 1.5;
 
@@ -69,7 +69,7 @@ impl Poller {
                 error
             }
         };
-        if self.reads < MOST_READS { Attempt::Again } else { self.finish(Attempt::GaveUp(error)) }
+        if self.reads < MAX_READS { Attempt::Again } else { self.finish(Attempt::GaveUp(error)) }
     }
 
     fn judge(&mut self) -> Option<Change> {

@@ -2,13 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use super::frozen::FrozenWatch;
 use super::scanner::Message;
+use super::stuck_value::StuckValueMonitor;
 use super::{BatteryGauge, BusLink, Source, current};
 use crate::calibration::Calibration;
 use crate::channel::{Channel, ChannelId, Channels, Quality, Reading};
 use crate::chips::{ChipError, Sample};
-use crate::protection::{CellSet, Rules};
+use crate::protection::{CellSet, ProtectionSettings};
 use crate::time::Uptime;
 use crate::units::Volts;
 
@@ -29,7 +29,7 @@ pub struct Readings {
     sampled: Vec<(Sample, Uptime)>,
     readings: Vec<Reading>,
     health: Vec<DeviceHealth>,
-    frozen: FrozenWatch,
+    frozen: StuckValueMonitor,
     pub gauges: Vec<BatteryGauge>,
 }
 
@@ -39,7 +39,7 @@ impl Readings {
         channels: &Channels,
         sources: &[Source],
         links: Vec<BusLink>,
-        rules: &Rules,
+        rules: &ProtectionSettings,
         plateau: RangeInclusive<Volts>,
     ) -> Self {
         Self {
@@ -50,14 +50,14 @@ impl Readings {
             readings: vec![Reading::default(); channels.len()],
             health: vec![DeviceHealth::default(); sources.len()],
             gauges: Vec::new(),
-            frozen: FrozenWatch::new(channels, sources, rules, plateau),
+            frozen: StuckValueMonitor::new(channels, sources, rules, plateau),
         }
     }
 
     /// Takes in what the buses have sent, and brings every reading up to `now`.
     pub fn update(
         &mut self,
-        rules: &Rules,
+        rules: &ProtectionSettings,
         calibration: &Calibration,
         relay_closed: bool,
         now: Uptime,
@@ -68,12 +68,12 @@ impl Readings {
                 let (sample, at) = self.sampled[id.0];
                 let reading = &mut self.readings[id.0];
                 calibrate(reading, sample, at, id, &self.channels[id], calibration);
-                let patience = if source.protected || health.error.is_some() {
+                let timeout = if source.protected || health.error.is_some() {
                     rules.timing.lost_after
                 } else {
-                    slow_patience(source, rules)
+                    slow_timeout(source, rules)
                 };
-                if reading.quality != Quality::Missing && now - at >= patience {
+                if reading.quality != Quality::Missing && now - at >= timeout {
                     reading.quality = Quality::Stale;
                     health.error.get_or_insert(ChipError::Silent);
                 }
@@ -126,7 +126,7 @@ impl Readings {
     }
 
     /// When the oldest protected reading will have gone too long without a good value.
-    pub fn next_expiry(&self, rules: &Rules, now: Uptime) -> Option<Uptime> {
+    pub fn next_expiry(&self, rules: &ProtectionSettings, now: Uptime) -> Option<Uptime> {
         let expiries = rules
             .layout
             .protected
@@ -152,7 +152,7 @@ impl Readings {
 }
 
 /// An unprotected sensor may be slow, and nothing hangs on it.
-fn slow_patience(source: &Source, rules: &Rules) -> std::time::Duration {
+fn slow_timeout(source: &Source, rules: &ProtectionSettings) -> std::time::Duration {
     rules.timing.lost_after + 3 * source.device.read_time + std::time::Duration::from_secs(1)
 }
 

@@ -15,8 +15,8 @@ use crate::time::{Clock, Uptime};
 
 /// Balancing is renewed this often, and ends when the control loop has been silent for as long.
 const BALANCING_LEASE: Duration = Duration::from_secs(1);
-/// Kept free before each scan, for a guest whose transfers take longer than reckoned.
-const GUEST_MARGIN: Duration = Duration::from_millis(2);
+/// Bus time kept free before each scan, for a low-priority sensor that takes longer than reckoned.
+const LOW_PRIORITY_MARGIN: Duration = Duration::from_millis(2);
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -67,9 +67,9 @@ pub struct Scanner {
     period: Duration,
     members: Vec<Member>,
     /// The last so many members are extra sensors on a protected bus. They get only its idle time.
-    guests: usize,
-    /// How many guests have been read in all, and had been when this period began.
-    visits: (usize, usize),
+    low_priority: usize,
+    /// Polls of those so far, and as they stood when this period began.
+    low_priority_polls: (usize, usize),
     /// Counts through the members to read them, the end of the scan, and the members again to balance.
     position: usize,
     started: Uptime,
@@ -98,8 +98,8 @@ impl Scanner {
             })
             .collect();
         members.sort_by_key(|member| !member.source.protected);
-        let hosts = members.iter().filter(|member| member.source.protected).count();
-        let guests = if hosts == 0 { 0 } else { members.len() - hosts };
+        let protected = members.iter().filter(|member| member.source.protected).count();
+        let low_priority = if protected == 0 { 0 } else { members.len() - protected };
         let per_scan: usize = members.iter().map(|member| member.source.channels.len() + 2).sum();
         let (messages, from_bus) = RingBuffer::new(4 * per_scan);
         let (to_bus, orders) = RingBuffer::new(8);
@@ -108,8 +108,8 @@ impl Scanner {
             hardware,
             period,
             members,
-            guests,
-            visits: (0, 0),
+            low_priority,
+            low_priority_polls: (0, 0),
             position: 0,
             started: Uptime::ZERO,
             reopened: Uptime::ZERO,
@@ -136,7 +136,7 @@ impl Scanner {
 
     /// Talks to one chip once. The steps are this small so that the simulator can interleave them.
     pub fn step(&mut self) -> Progress {
-        let count = self.members.len() - self.guests;
+        let count = self.members.len() - self.low_priority;
         if self.position == 0 {
             self.started = self.clock.now();
         }
@@ -155,15 +155,15 @@ impl Scanner {
         let now = self.clock.now();
         while let Some(member) = self.members.get_mut(self.position - count - 1) {
             self.position += 1;
-            if member.answering && member.needs_telling(wanted, now) {
+            if member.answering && member.needs_command(wanted, now) {
                 let _ = member.balance(wanted, now);
                 return Progress::More;
             }
         }
-        if self.visit_guest(now) {
+        if self.poll_low_priority(now) {
             return Progress::More;
         }
-        (self.position, self.visits.1) = (0, self.visits.0);
+        (self.position, self.low_priority_polls.1) = (0, self.low_priority_polls.0);
         if now - self.reopened >= REOPEN_AFTER {
             self.reopened = now;
             self.open();
@@ -177,21 +177,21 @@ impl Scanner {
 
     fn next_scan(&self) -> Uptime {
         // After a failure, trying again early shortens the gap that an outage leaves.
-        let troubled =
+        let failing =
             self.members.iter().any(|member| member.source.protected && !member.answering);
-        self.started.next_multiple(if troubled { self.period / 2 } else { self.period })
+        self.started.next_multiple(if failing { self.period / 2 } else { self.period })
     }
 
-    /// Talks to the next guest once, if that will be over before the next scan.
-    fn visit_guest(&mut self, now: Uptime) -> bool {
-        if self.visits.0.wrapping_sub(self.visits.1) >= self.guests {
+    /// Reads the next low-priority sensor once, if that will be over before the next scan.
+    fn poll_low_priority(&mut self, now: Uptime) -> bool {
+        if self.low_priority_polls.0.wrapping_sub(self.low_priority_polls.1) >= self.low_priority {
             return false;
         }
-        let position = self.members.len() - 1 - self.visits.0 % self.guests;
-        let needed = self.members[position].source.device.read_time + GUEST_MARGIN;
+        let position = self.members.len() - 1 - self.low_priority_polls.0 % self.low_priority;
+        let needed = self.members[position].source.device.read_time + LOW_PRIORITY_MARGIN;
         let fits = now + needed <= self.next_scan();
         if fits && self.poll(position) {
-            self.visits.0 = self.visits.0.wrapping_add(1);
+            self.low_priority_polls.0 = self.low_priority_polls.0.wrapping_add(1);
         }
         fits
     }
@@ -265,7 +265,7 @@ impl Member {
     }
 
     /// "Off" is not repeated: a command has no checksum either, and a garbled one can do harm.
-    fn needs_telling(&self, cells: CellSet, now: Uptime) -> bool {
+    fn needs_command(&self, cells: CellSet, now: Uptime) -> bool {
         let own = self.own(cells);
         let current =
             |(told, at)| told == own && (own == CellSet::EMPTY || now - at < BALANCING_LEASE);

@@ -1,7 +1,7 @@
 //! What the daemon shows to the rest of the world, and what it can be asked.
 
-mod care_status;
 mod limits;
+mod management_status;
 mod notice;
 mod request;
 mod setup;
@@ -10,7 +10,7 @@ mod status;
 pub mod stored;
 mod view;
 
-pub use care_status::CareStatus;
+pub use management_status::ManagementStatus;
 pub use notice::{NOTICES, Notice, NoticeKind};
 pub use request::{Asked, Reply, Request, Requester};
 pub use setup::Setup;

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::limits::LimitsStatus;
-use super::{CareStatus, Snapshot, View};
-use crate::calibration::standing::Standing;
+use super::{ManagementStatus, Snapshot, View};
+use crate::calibration::status::CalibrationStatus;
 use crate::channel::Quality;
 use crate::protection::faults::{Alert, FaultKind};
 use crate::protection::{Direction, State};
@@ -28,7 +28,7 @@ pub struct Status {
     /// Cells from 1.
     pub balancing: Vec<usize>,
     #[serde(flatten)]
-    pub care: CareStatus,
+    pub management: ManagementStatus,
     pub devices: Vec<DeviceStatus>,
     pub uptime_s: f64,
     pub version: String,
@@ -45,7 +45,7 @@ pub struct ChannelStatus {
     #[serde(default)]
     pub uncertainty: Option<f64>,
     #[serde(default)]
-    pub calibration: Standing,
+    pub calibration: CalibrationStatus,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -92,7 +92,7 @@ impl Status {
                     quality: reading.quality,
                     raw: reading.good_raw().map(tidy),
                     uncertainty: estimate.uncertainty().map(tidy),
-                    calibration: estimate.standing,
+                    calibration: estimate.status,
                 };
                 (channel.name.clone(), status)
             });
@@ -143,7 +143,7 @@ impl Status {
                 .filter(|cell| snapshot.balancing.contains(*cell))
                 .map(|cell| cell + 1)
                 .collect(),
-            care: CareStatus::new(view),
+            management: ManagementStatus::new(view),
             devices: devices.collect(),
             uptime_s: snapshot.at.as_secs_f64(),
             version: env!("CARGO_PKG_VERSION").to_owned(),

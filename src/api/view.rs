@@ -8,7 +8,7 @@ use super::Notice;
 use crate::acquire::DeviceHealth;
 use crate::channel::{ChannelId, Channels, Reading};
 use crate::config::Settings;
-use crate::management::CareView;
+use crate::management::ManagerView;
 use crate::protection::faults::{Alert, FaultKind, Latched};
 use crate::protection::{CellSet, Recovery, State};
 use crate::time::{Uptime, WallTime};
@@ -117,7 +117,7 @@ pub struct View {
     pub snapshot: Snapshot,
     pub wall: WallTime,
     pub soc: Option<Soc>,
-    pub care: CareView,
+    pub management: ManagerView,
     /// In the order in which they latched.
     pub faults: Vec<FaultEntry>,
     pub notices: Vec<Notice>,
@@ -129,7 +129,7 @@ impl View {
             snapshot: Snapshot::blank(settings),
             wall: WallTime::default(),
             soc: None,
-            care: CareView::default(),
+            management: ManagerView::default(),
             faults: Vec::new(),
             notices: Vec::new(),
         }

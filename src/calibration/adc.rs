@@ -6,8 +6,8 @@ use serde::Serialize;
 use crate::units::Volts;
 
 /// A coarser ramp jumps over narrow codes, which would then count as missing.
-const COARSEST_RAMP_LSB: f64 = 0.5;
-const LEAST_COVERAGE: f64 = 0.8;
+const MAX_RAMP_STEP_LSB: f64 = 0.5;
+const MIN_COVERAGE: f64 = 0.8;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct AdcErrors {
@@ -58,7 +58,7 @@ pub fn analyse(
     codes.sort_unstable();
     let (lowest, highest) =
         (codes.first().copied().unwrap_or(0), codes.last().copied().unwrap_or(0));
-    if f64::from(highest - lowest) < LEAST_COVERAGE * f64::from(top) {
+    if f64::from(highest - lowest) < MIN_COVERAGE * f64::from(top) {
         return Err(RampError::Short(lowest, highest, top));
     }
 
@@ -72,7 +72,7 @@ pub fn analyse(
             (code, inputs[below].midpoint(inputs[below - 1]))
         })
         .collect();
-    if ramp_step > COARSEST_RAMP_LSB * 1.05 {
+    if ramp_step > MAX_RAMP_STEP_LSB * 1.05 {
         return Err(RampError::Coarse(ramp_step));
     }
 

@@ -16,7 +16,7 @@ pub enum Curve {
 
 impl Curve {
     /// A0 to A4.
-    pub const MOST_COEFFICIENTS: usize = 5;
+    pub const MAX_COEFFICIENTS: usize = 5;
 
     pub fn line(slope: f64, offset: f64) -> Self {
         Self::Polynomial(vec![offset, slope])

@@ -7,7 +7,7 @@ use super::uncertainty::{Conditions, Rounding, evident_step};
 
 /// How often a sound chart may be doubted, by each test.
 const FALSE_ALARMS: f64 = 0.005;
-const MOST_STRAYS: usize = 3;
+const MAX_STRAYS: usize = 3;
 /// With fewer spare points than this, a mistyped one cannot be told from the rest.
 pub const SPARE_POINTS: usize = 2;
 
@@ -72,7 +72,7 @@ pub fn findings(points: &[Point], fit: &Fit, conditions: &Conditions) -> Vec<Fin
 fn strays(points: &[Point], fit: &Fit, noise: f64) -> Option<(Vec<usize>, Vec<Point>, Fit)> {
     let (mut rest, mut indices) = (points.to_vec(), Vec::from_iter(0..points.len()));
     let (mut suspects, mut current, mut proven) = (Vec::new(), fit.clone(), None);
-    while suspects.len() < MOST_STRAYS && current.freedom > SPARE_POINTS * (1 + suspects.len()) {
+    while suspects.len() < MAX_STRAYS && current.freedom > SPARE_POINTS * (1 + suspects.len()) {
         let pull = |at: &usize| {
             current.residuals[*at].powi(2) / (1.0 - current.leverage(rest[*at].reported)).max(1e-20)
         };
@@ -108,7 +108,7 @@ fn better_model(points: &[Point], fit: &Fit, noise: f64) -> Option<Fit> {
         simple.worst_residual() > noise && chance_of(t, rich.freedom) < FALSE_ALARMS
     };
     let mut best: Option<Fit> = None;
-    for degree in degree + 1..Curve::MOST_COEFFICIENTS {
+    for degree in degree + 1..Curve::MAX_COEFFICIENTS {
         let Ok(rich) = Fit::new(points, &Model::Polynomial(degree)) else { break };
         if improves(best.as_ref().unwrap_or(fit), &rich) {
             best = Some(rich);

@@ -8,8 +8,8 @@ mod constants;
 pub mod diagnose;
 pub mod fit;
 pub mod plausible;
-pub mod standing;
 pub mod statistics;
+pub mod status;
 pub mod uncertainty;
 
 pub use constants::{Calibration, ChannelCalibration, Curve, Record, Relation, Shunt};

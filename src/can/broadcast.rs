@@ -11,7 +11,7 @@ use crate::hal::{Frame, Id};
 use crate::protection::State;
 use crate::time::Uptime;
 
-const MOST_PAGES_PER_PERIOD: usize = 4;
+const MAX_PAGES_PER_PERIOD: usize = 4;
 
 pub enum Broadcaster {
     Native(Schedule),
@@ -92,7 +92,7 @@ impl Schedule {
                 frames.push(self.encode(index, 0, view));
             }
         }
-        for _ in 0..self.rotation.len().div_ceil(2).min(MOST_PAGES_PER_PERIOD) {
+        for _ in 0..self.rotation.len().div_ceil(2).min(MAX_PAGES_PER_PERIOD) {
             let (index, page) = self.rotation[self.next_page];
             self.next_page = (self.next_page + 1) % self.rotation.len();
             frames.push(self.encode(index, page, view));

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use super::Port;
 use crate::api::View;
 use crate::hal::{Frame, Id};
-use crate::management::{Charge, ChargerReport, Hindrance};
+use crate::management::{Charge, ChargeInhibit, ChargerReport};
 use crate::time::Uptime;
 use crate::units::Amps;
 
@@ -17,8 +17,11 @@ const SEND_WITHIN: Duration = Duration::from_millis(200);
 /// Longer than any control period: the view has stopped coming.
 const STALE_AFTER: Duration = Duration::from_secs(2);
 /// Status bits. Bits 3 and 4 only say that it is waiting for a battery or a command.
-const PROBLEMS: [(u8, Hindrance); 3] =
-    [(0x01, Hindrance::ChargerBroken), (0x02, Hindrance::ChargerHot), (0x04, Hindrance::Mains)];
+const PROBLEMS: [(u8, ChargeInhibit); 3] = [
+    (0x01, ChargeInhibit::ChargerBroken),
+    (0x02, ChargeInhibit::ChargerHot),
+    (0x04, ChargeInhibit::Mains),
+];
 
 pub struct Elcon {
     address: u8,
@@ -74,10 +77,10 @@ fn tenths(limit: f64) -> u16 {
 
 /// What the task has for the hub.
 #[derive(Clone, Debug, Default)]
-pub struct ChargerNews {
+pub struct ChargerUpdate {
     /// Since the hub last took it.
     pub report: Option<ChargerReport>,
-    pub trouble: Option<String>,
+    pub error: Option<String>,
 }
 
 /// Ends when the daemon does.
@@ -85,7 +88,7 @@ pub async fn run(
     mut elcon: Elcon,
     mut port: Port,
     mut views: watch::Receiver<View>,
-    news: watch::Sender<ChargerNews>,
+    updates: watch::Sender<ChargerUpdate>,
 ) {
     let mut stale_at = Instant::now() + STALE_AFTER;
     loop {
@@ -97,18 +100,18 @@ pub async fn run(
                 }
                 stale_at = Instant::now() + STALE_AFTER;
                 let view = views.borrow_and_update();
-                elcon.due(view.care.charger, view.snapshot.at)
+                elcon.due(view.management.charger, view.snapshot.at)
             }
             () = sleep_until(stale_at), if elcon.running.is_some() => elcon.stop(),
             frame = port.receive() => {
-                news.send_modify(|news| news.report = elcon.report(&frame).or(news.report));
+                updates.send_modify(|updates| updates.report = elcon.report(&frame).or(updates.report));
                 None
             }
         };
         if let Some(command) = command {
             port.send(&[command], SEND_WITHIN).await;
         }
-        news.send_modify(|news| news.trouble = port.trouble().map(str::to_owned));
+        updates.send_modify(|updates| updates.error = port.error().map(str::to_owned));
     }
     if let Some(stop) = elcon.stop() {
         port.send(&[stop], SEND_WITHIN).await;
@@ -152,7 +155,7 @@ mod tests {
             Elcon::new(0xe7).report(&frame).map(|report| report.problem)
         };
         assert_eq!(report(0x18ff_50e7, &[0, 0, 0, 0, 0x18, 0, 0, 0]), Some(None));
-        assert_eq!(report(0x18ff_50e7, &[0, 0, 0, 0, 0x12]), Some(Some(Hindrance::ChargerHot)));
+        assert_eq!(report(0x18ff_50e7, &[0, 0, 0, 0, 0x12]), Some(Some(ChargeInhibit::ChargerHot)));
         assert_eq!(report(0x18ff_50e7, &[0; 4]), None);
         assert_eq!(report(0x18ff_50e5, &[0; 8]), None);
     }

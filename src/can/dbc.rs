@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use super::native;
 use super::signal::{Coding, Message, Rate, Signal};
-use crate::config::{MOST_PACKS, Settings};
+use crate::config::{MAX_PACKS, Settings};
 
 pub struct Dbc<'a>(pub &'a Settings);
 
@@ -12,13 +12,13 @@ impl fmt::Display for Dbc<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let messages = native::messages(self.0);
         let all = || {
-            (0..MOST_PACKS).flat_map(|pack| {
+            (0..MAX_PACKS).flat_map(|pack| {
                 messages
                     .iter()
                     .map(move |message| (pack, native::base_id(pack) + message.offset, message))
             })
         };
-        let nodes: Vec<String> = (0..MOST_PACKS).map(|pack| format!("Pack{pack}")).collect();
+        let nodes: Vec<String> = (0..MAX_PACKS).map(|pack| format!("Pack{pack}")).collect();
         writeln!(
             out,
             "VERSION \"\"\n\nNS_ :\n\tCM_\n\tVAL_\n\nBS_:\n\nBU_: {}\n",

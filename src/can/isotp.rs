@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use crate::time::Uptime;
 
-pub const LONGEST_MESSAGE: usize = 4095;
-/// How long the other end may take over its flow control or its next frame.
-pub const PATIENCE: Duration = Duration::from_secs(1);
+pub const MAX_MESSAGE: usize = 4095;
+/// N_Bs: how long the receiver may take to send its flow control.
+pub const N_BS: Duration = Duration::from_secs(1);
+/// N_Cr: how long the sender may take to send its next consecutive frame.
+pub const N_CR: Duration = Duration::from_secs(1);
 /// Frames between two of our flow controls: well within a socket's receive buffer.
 const BLOCK: u8 = 64;
-const MOST_WAITS: u8 = 8;
+const MAX_WAITS: u8 = 8;
 const PADDING: u8 = 0xaa;
 
 const SINGLE: u8 = 0;
@@ -82,7 +84,7 @@ impl Transport {
     /// Abandons any message that is still on its way out.
     pub fn send(&mut self, message: Vec<u8>) {
         let flow = Flow::Open { next: Uptime::ZERO, gap: Duration::ZERO, left: 1 };
-        self.outgoing = (1..=LONGEST_MESSAGE).contains(&message.len()).then_some(Outgoing {
+        self.outgoing = (1..=MAX_MESSAGE).contains(&message.len()).then_some(Outgoing {
             message,
             sent: 0,
             sequence: 0,
@@ -119,7 +121,7 @@ impl Transport {
             Flow::Open { next, gap, left } if now >= next => {
                 let frame = outgoing.next_frame();
                 outgoing.flow = match left {
-                    1 => Flow::Awaited { deadline: now + PATIENCE, waits: 0 },
+                    1 => Flow::Awaited { deadline: now + N_BS, waits: 0 },
                     _ => Flow::Open { next: now + gap, gap, left: left.saturating_sub(1) },
                 };
                 self.outgoing.take_if(|outgoing| outgoing.sent == outgoing.message.len());
@@ -137,7 +139,7 @@ impl Transport {
             0 => (self.incoming, self.owed) = (None, Some(OVERFLOW)),
             1..=7 => {}
             _ => {
-                let (message, deadline) = (start.to_vec(), now + PATIENCE);
+                let (message, deadline) = (start.to_vec(), now + N_CR);
                 self.incoming = Some(Incoming { message, length, frames: 0, deadline });
                 self.owed = Some(CONTINUE);
             }
@@ -158,7 +160,7 @@ impl Transport {
         if incoming.frames.is_multiple_of(BLOCK.into()) {
             self.owed = Some(CONTINUE);
         }
-        self.incoming = Some(Incoming { deadline: now + PATIENCE, ..incoming });
+        self.incoming = Some(Incoming { deadline: now + N_CR, ..incoming });
         None
     }
 
@@ -172,8 +174,8 @@ impl Transport {
                 let next = if outgoing.sent > 6 { now + gap } else { now };
                 outgoing.flow = Flow::Open { next, gap, left: block };
             }
-            WAIT if now < deadline && waits < MOST_WAITS => {
-                outgoing.flow = Flow::Awaited { deadline: now + PATIENCE, waits: waits + 1 };
+            WAIT if now < deadline && waits < MAX_WAITS => {
+                outgoing.flow = Flow::Awaited { deadline: now + N_BS, waits: waits + 1 };
             }
             _ => self.outgoing = None,
         }

@@ -95,7 +95,7 @@ impl Lfev {
     }
 
     fn summary(&self, view: &View) -> Fields {
-        let charger = view.care.charger.map(|charge| charge.state).unwrap_or_default();
+        let charger = view.management.charger.map(|charge| charge.state).unwrap_or_default();
         let state = match view.snapshot.state {
             State::Starting => BOOT,
             State::Ready if charger == ChargeState::Complete => CHARGED,

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::{Broadcaster, lfev};
 use crate::api::View;
-use crate::config::{CanFormat, MOST_PACKS, Settings};
+use crate::config::{CanFormat, MAX_PACKS, Settings};
 use crate::protection::State;
 
-/// Above this, frames with high ids wait long, and queries have no room.
-const HIGHEST_SOUND_LOAD: f64 = 0.7;
+/// Share of the bit rate. Above it, frames with high ids wait long and queries starve.
+const MAX_SOUND_LOAD: f64 = 0.7;
 const SAMPLE: Duration = Duration::from_secs(60);
 
 /// Of a frame with an 11-bit id and the most stuff bits, with the gap after it.
@@ -46,14 +46,14 @@ impl Load {
     }
 
     fn warning(&self) -> Option<String> {
-        let room = match (HIGHEST_SOUND_LOAD / self.fraction) as u8 {
-            MOST_PACKS.. => return None,
+        let room = match (MAX_SOUND_LOAD / self.fraction) as u8 {
+            MAX_PACKS.. => return None,
             0 => "even for this pack alone".to_owned(),
             packs => format!("with more than {packs} of these packs on it"),
         };
         Some(format!(
             "the CAN bus load is too high, above {:.0} %, {room}; raise bitrate_bps or period_ms under [can]",
-            HIGHEST_SOUND_LOAD * 100.0
+            MAX_SOUND_LOAD * 100.0
         ))
     }
 }
@@ -76,11 +76,11 @@ impl std::fmt::Display for Load {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(
             out,
-            "CAN bus load: at most {:.1} % of {} kbit/s, in {:.0} frames a second; {:.1} % with {MOST_PACKS} such packs.",
+            "CAN bus load: at most {:.1} % of {} kbit/s, in {:.0} frames a second; {:.1} % with {MAX_PACKS} such packs.",
             self.fraction * 100.0,
             f64::from(self.bitrate) / 1000.0,
             self.frames_per_s,
-            self.fraction * 100.0 * f64::from(MOST_PACKS),
+            self.fraction * 100.0 * f64::from(MAX_PACKS),
         )
     }
 }

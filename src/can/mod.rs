@@ -7,7 +7,7 @@ pub mod isotp;
 mod lfev;
 pub mod load;
 mod native;
-mod native_care;
+mod native_management;
 pub mod port;
 mod sensors;
 pub mod service;

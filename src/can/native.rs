@@ -1,6 +1,6 @@
 //! packd's own broadcast frames. An id, a signal's place and its scale never change once released.
 
-use super::native_care;
+use super::native_management;
 use super::signal::{Coding, Message, Rate, Signal};
 use crate::api::{NOTICES, View};
 use crate::channel::{ChannelId, Reading};
@@ -58,13 +58,13 @@ pub fn messages(settings: &Settings) -> Vec<Message> {
             0x07,
             "Limits",
             "The most current to draw or return. ChargerCurrent is what the charger is asked for.",
-            native_care::limits(),
+            native_management::limits(),
         ),
         summary(
             0x08,
             "Health",
             "Capacity is that of the smallest cell, and not available until it has been measured.",
-            native_care::health(),
+            native_management::health(),
         ),
         cells(0x10, "CellVoltages", "Voltage", CELL_VOLTS, "V", &voltages),
         cells(0x11, "CellTemperatures", "Temperature", CELSIUS, "degC", &layout.cell_temperatures),

@@ -21,7 +21,7 @@ pub struct Port {
     wanted: Vec<Id>,
     socket: Option<Box<dyn CanSocket>>,
     reopen_at: Instant,
-    trouble: Option<(String, Instant)>,
+    error: Option<(String, Instant)>,
 }
 
 impl Port {
@@ -37,13 +37,13 @@ impl Port {
             wanted,
             socket: None,
             reopen_at: Instant::now(),
-            trouble: None,
+            error: None,
         }
     }
 
     /// What is wrong with the bus, with the remedy.
-    pub fn trouble(&self) -> Option<&str> {
-        let (text, since) = self.trouble.as_ref()?;
+    pub fn error(&self) -> Option<&str> {
+        let (text, since) = self.error.as_ref()?;
         (self.socket.is_none() || since.elapsed() < SOUND_AFTER).then_some(text)
     }
 
@@ -76,7 +76,7 @@ impl Port {
             match socket.receive().await {
                 Ok(Received::Frame(frame)) if self.wanted.contains(&frame.id) => return frame,
                 Ok(Received::Frame(_)) => {}
-                Ok(Received::Trouble(what)) => self.report(what),
+                Ok(Received::BusFault(what)) => self.report(what),
                 Err(error) => self.close(&error),
             }
         }
@@ -100,7 +100,7 @@ impl Port {
     }
 
     fn report(&mut self, what: &str) {
-        self.trouble = Some((format!("CAN interface {}: {what}", self.interface), Instant::now()));
+        self.error = Some((format!("CAN interface {}: {what}", self.interface), Instant::now()));
     }
 }
 

@@ -19,7 +19,7 @@ pub struct CanService {
     pub views: watch::Receiver<View>,
     pub requester: Requester,
     /// What is wrong with the bus, with the remedy.
-    pub trouble: watch::Sender<Option<String>>,
+    pub error: watch::Sender<Option<String>>,
 }
 
 impl CanService {
@@ -52,8 +52,8 @@ impl CanService {
                     broadcaster.due(&self.views.borrow_and_update(), &mut frames);
                     port.send(&frames, settings.can.period).await;
                     twin_heard.take_if(|heard| heard.elapsed() >= TWIN_GONE_AFTER);
-                    let trouble = twin_heard.map(|_| duplicate.as_str()).or(port.trouble());
-                    self.trouble.send_replace(trouble.map(str::to_owned));
+                    let error = twin_heard.map(|_| duplicate.as_str()).or(port.error());
+                    self.error.send_replace(error.map(str::to_owned));
                 }
                 _ = port.receive() => twin_heard = Some(Instant::now()),
             }

@@ -3,7 +3,7 @@
 use crate::hal::{Frame, Id};
 use crate::time::WallTime;
 
-const LONGEST_MESSAGE: usize = 200;
+const MAX_MESSAGE: usize = 200;
 
 /// Cuts a stream into messages.
 #[derive(Default)]
@@ -18,7 +18,7 @@ impl Splitter {
         match (byte, &mut self.message) {
             (b'<', _) => self.message = Some(Vec::new()),
             (b'>', _) => return Some(String::from_utf8_lossy(&self.message.take()?).into_owned()),
-            (_, Some(message)) if message.len() < LONGEST_MESSAGE => message.push(byte),
+            (_, Some(message)) if message.len() < MAX_MESSAGE => message.push(byte),
             _ => self.message = None,
         }
         None
@@ -26,7 +26,7 @@ impl Splitter {
 
     #[cfg(test)]
     pub fn is_bounded(&self) -> bool {
-        self.message.as_ref().is_none_or(|message| message.len() <= LONGEST_MESSAGE)
+        self.message.as_ref().is_none_or(|message| message.len() <= MAX_MESSAGE)
     }
 }
 

@@ -9,8 +9,8 @@ use crate::hal::{FramePort, Hardware, Id, OpenError};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 
-/// More than a full 1 Mbit/s bus carries in the reference period, so that a read always ends.
-const MOST_FRAMES: usize = 1024;
+/// Frames taken in one read, so that it always ends: more than 1 Mbit/s carries in the reference period.
+const MAX_FRAMES: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct CanWiring {
@@ -157,7 +157,7 @@ struct Listener {
 impl Chip for Listener {
     fn read(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
         let now = self.clock.now();
-        for _ in 0..MOST_FRAMES {
+        for _ in 0..MAX_FRAMES {
             let Some(frame) = self.port.take()? else { break };
             for (signal, heard) in self.signals.iter().zip(&mut self.heard) {
                 *heard =

@@ -26,13 +26,13 @@ mod unconfirmed {
 }
 
 pub const FACTOR_KEY: &str = "self_heating_k_per_w";
-pub const LARGEST_FACTOR: f64 = 1000.0;
+pub const MAX_FACTOR: f64 = 1000.0;
 pub const INTERNAL: Ohms = Ohms(0.025);
 
 /// Voltage, current and charge, six reserved bytes, and temperature.
 const FIRST_REGISTER: u64 = 0x0c;
 const VOLTAGE_STEP: Volts = Volts(0.00488);
-const HIGHEST_VOLTAGE: Volts = Volts(4.75);
+const MAX_VOLTAGE: Volts = Volts(4.75);
 const SENSE_STEP: Volts = Volts(15.625e-6);
 const CHARGE_STEP_VH: f64 = 6.25e-6;
 const TEMPERATURE_STEP: f64 = 0.125;
@@ -76,7 +76,7 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
         let remedy = "set resistance_ohm = 0.025 under [shunt]";
         entry.refuse("sense_resistor", "the internal resistor has 25 mΩ", remedy);
     }
-    let factor = entry.number_in(FACTOR_KEY, 0.0..=LARGEST_FACTOR).unwrap_or(0.0);
+    let factor = entry.number_in(FACTOR_KEY, 0.0..=MAX_FACTOR).unwrap_or(0.0);
     if internal == Some(false) && factor > 0.0 {
         entry.refuse(FACTOR_KEY, "an external resistor does not warm the chip", "remove this key");
     }
@@ -94,7 +94,7 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
         bus: unconfirmed::FOLDER.into(),
         claims: vec![format!("1-Wire device {id}")],
         inputs: vec![
-            input(cell_voltage(cell), "V", (0.0, HIGHEST_VOLTAGE.0), VOLTAGE_STEP.0, age),
+            input(cell_voltage(cell), "V", (0.0, MAX_VOLTAGE.0), VOLTAGE_STEP.0, age),
             temperature(&cell_temperature(cell)),
             input(SHUNT_CURRENT, "A", (-amps, amps), (SENSE_STEP / pack.shunt).0, CURRENT_AGE),
             input(CHARGE, "Ah", (-32768.0 * charge, 32767.0 * charge), charge, CURRENT_AGE),
@@ -192,7 +192,7 @@ impl Chip for Ds276x {
         fill(
             samples,
             [
-                Sample::new(voltage.0, voltage >= HIGHEST_VOLTAGE),
+                Sample::new(voltage.0, voltage >= MAX_VOLTAGE),
                 Sample::new(die - self.wiring.factor * self.mean_watts, die.abs() >= 127.0),
                 Sample::new(current.0, matches!(sense, -4096 | 4095)),
                 Sample::new(

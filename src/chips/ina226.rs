@@ -28,7 +28,7 @@ const READY: u16 = 0x0008;
 const SAMPLE_AGE: Duration = Duration::from_millis(78);
 const SHUNT_STEP: Volts = Volts(2.5e-6);
 const BUS_STEP: Volts = Volts(0.00125);
-const HIGHEST_BUS: Volts = Volts(36.0);
+const MAX_BUS: Volts = Volts(36.0);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ina226Wiring {
@@ -79,7 +79,7 @@ impl Ina226Wiring {
             input(&current.channel, "A", (-top, top), step, SAMPLE_AGE)
         });
         let voltage = self.voltage.iter().map(|BusInput { channel, divider }| {
-            input(channel, "V", (0.0, HIGHEST_BUS.0 * divider), BUS_STEP.0 * divider, SAMPLE_AGE)
+            input(channel, "V", (0.0, MAX_BUS.0 * divider), BUS_STEP.0 * divider, SAMPLE_AGE)
         });
         let inputs: Vec<_> = current.chain(voltage).collect();
         let read_time = i2c_time(5) * (2 + inputs.len() as u32);
@@ -160,7 +160,7 @@ impl Chip for Ina226 {
                 return Err(ChipError::Garbled("a negative bus voltage"));
             }
             let pin = BUS_STEP * f64::from(code);
-            *sample = Sample::new(pin.0 * divider, pin >= HIGHEST_BUS);
+            *sample = Sample::new(pin.0 * divider, pin >= MAX_BUS);
         }
         Ok(())
     }

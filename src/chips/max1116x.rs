@@ -16,7 +16,7 @@ const CODES: f64 = 65536.0;
 const AGREEMENT: u16 = 8;
 /// A dead bus also reads all zeros or all ones, so those take more convincing.
 const REPEATS_AT_A_RAIL: u32 = 3;
-const MOST_CONVERSIONS: usize = 8;
+const MAX_CONVERSIONS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct AdcWiring {
@@ -77,7 +77,7 @@ impl Adc {
     pub fn measure(&mut self) -> Result<Volts, ChipError> {
         self.previous_conversion()?;
         let (mut before, mut repeats) = (self.previous_conversion()?, 0);
-        for _ in 1..MOST_CONVERSIONS {
+        for _ in 1..MAX_CONVERSIONS {
             let code = self.previous_conversion()?;
             repeats = if code.abs_diff(before) <= AGREEMENT { repeats + 1 } else { 0 };
             if repeats >= if matches!(code, 0 | u16::MAX) { REPEATS_AT_A_RAIL } else { 1 } {

@@ -9,7 +9,7 @@ use crate::hal::{Edge, Hardware, Line, OpenError, PulsePort};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
 
-const MOST_COUNTED: f64 = 2e9;
+const MAX_COUNTED: f64 = 2e9;
 /// After this long with no pulse since the start, the rate is taken for zero.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 
@@ -52,7 +52,7 @@ impl PulseWiring {
     pub fn device(self) -> Device {
         let channel = |(name, measure): &(String, Measure)| match measure {
             Measure::Rate => input(name, "Hz", (0.0, self.gate.max_hz), 0.01, Duration::ZERO),
-            Measure::Count => input(name, "pulses", (0.0, MOST_COUNTED), 1.0, Duration::ZERO),
+            Measure::Count => input(name, "pulses", (0.0, MAX_COUNTED), 1.0, Duration::ZERO),
         };
         let line = self.gate.line.to_string();
         Device {
@@ -120,7 +120,7 @@ impl Chip for Counter {
         for (sample, (_, measure)) in samples.iter_mut().zip(&self.wiring.inputs) {
             let (value, most) = match measure {
                 Measure::Rate => (self.hertz, self.wiring.gate.max_hz),
-                Measure::Count => (Some(self.total), MOST_COUNTED),
+                Measure::Count => (Some(self.total), MAX_COUNTED),
             };
             *sample =
                 value.map_or(Sample::Pending, |value| Sample::new(value.min(most), value > most));

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::Settings;
 use crate::calibration::plausible::{self, Part};
-use crate::calibration::standing::Accuracy;
+use crate::calibration::status::Accuracy;
 use crate::calibration::{Calibration, ChannelCalibration, Curve, Record, Relation, Shunt};
 use crate::channel::{Channel, Channels};
 use crate::input::curve::{read_curve, read_line};

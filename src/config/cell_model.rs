@@ -11,7 +11,7 @@ const CELL_V: RangeInclusive<f64> = 0.5..=5.5;
 const OHMS: RangeInclusive<f64> = 0.0..=1e4;
 const FACTOR: RangeInclusive<f64> = 0.0..=1000.0;
 const DEGREES: RangeInclusive<f64> = -60.0..=150.0;
-const MOST_POINTS: usize = 2000;
+const MAX_POINTS: usize = 2000;
 
 pub fn read(file: &TomlFile) -> Result<CellModel, Problems> {
     file.read(|top| {
@@ -79,8 +79,8 @@ fn relaxations(top: &Section<'_>) -> [Relaxation; RELAXATIONS] {
 fn curve(section: &Section<'_>, key: &str, range: RangeInclusive<f64>) -> Curve {
     let Some(points) = section.require(key).pairs(key) else { return Curve::default() };
     let ends = points.first().zip(points.last()).map(|(first, last)| (first.0, last.0));
-    if points.len() > MOST_POINTS {
-        section.refuse(key, "has too many points", format!("keep at most {MOST_POINTS}"));
+    if points.len() > MAX_POINTS {
+        section.refuse(key, "has too many points", format!("keep at most {MAX_POINTS}"));
     } else if ends != Some((0.0, 1.0)) || !points.is_sorted_by(|a, b| a.0 < b.0) {
         section.refuse(
             key,

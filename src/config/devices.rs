@@ -11,7 +11,7 @@ use crate::chips::{CHIPS, Device};
 use crate::input::{Section, nearest};
 use crate::protection::{CurrentSource, Layout};
 
-const MOST_DEVICES: usize = 512;
+const MAX_DEVICES: usize = 512;
 
 /// The unit and the accuracy target of each channel that protection watches, the cells' aside.
 const PACK_CHANNELS: [(&str, &str, f64); 7] = [
@@ -39,10 +39,10 @@ pub fn read(top: &Section<'_>, context: &Context) -> Devices {
     let roles = roles(context.cells);
     for (index, entry) in top.sections("device").iter().enumerate() {
         let device = match entry.require("chip").choice("chip", CHIPS) {
-            Some(_) if index >= MOST_DEVICES => {
+            Some(_) if index >= MAX_DEVICES => {
                 entry.refuse(
                     "",
-                    format!("there are more than {MOST_DEVICES} devices"),
+                    format!("there are more than {MAX_DEVICES} devices"),
                     "remove some",
                 );
                 None

@@ -3,12 +3,12 @@
 
 pub mod calibration;
 mod can;
-mod care;
 pub mod cell_model;
 pub mod deadlines;
 mod devices;
 mod lcd;
 mod limits;
+mod management;
 mod relay;
 mod sensors;
 mod storage;
@@ -20,7 +20,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use can::{CanFormat, CanSettings};
-pub use care::ChargerLink;
+pub use management::ChargerLink;
 pub use relay::RelayWiring;
 pub use sensors::{Sensors, Simulation};
 pub use storage::{DEFAULT_SOCKET, StorageSettings};
@@ -31,18 +31,18 @@ use crate::channel::Channels;
 use crate::chips::wiring::{Context, I2cAddress};
 use crate::input::{Problem, Problems, Section, TomlFile};
 use crate::management::Policy;
-use crate::protection::{CellSet, Rules};
+use crate::protection::{CellSet, ProtectionSettings};
 use crate::soc::CellModel;
 use crate::units::{Celsius, Ohms};
 
 pub const DEFAULT_PATH: &str = "/etc/packd/packd.toml";
-pub const MOST_PACKS: u8 = 4;
+pub const MAX_PACKS: u8 = 4;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub path: PathBuf,
     pub pack_id: u8,
-    pub rules: Rules,
+    pub rules: ProtectionSettings,
     pub channels: Channels,
     pub sources: Vec<Source>,
     pub sensors: Sensors,
@@ -54,7 +54,7 @@ pub struct Settings {
     pub relay: RelayWiring,
     pub lcd: Option<I2cAddress>,
     pub can: CanSettings,
-    pub care: Policy,
+    pub management: Policy,
     /// `None` unless the charger is on CAN.
     pub charger_link: Option<ChargerLink>,
     pub storage: StorageSettings,
@@ -66,7 +66,7 @@ pub struct Settings {
 /// `packd.toml` alone. Where it has a mistake, a number is NaN and anything else is `None`.
 struct MainFile {
     pack_id: u8,
-    rules: Option<Rules>,
+    rules: Option<ProtectionSettings>,
     wiring: devices::Devices,
     shunt: Shunt,
     calibration_path: Option<PathBuf>,
@@ -75,7 +75,7 @@ struct MainFile {
     relay: Option<RelayWiring>,
     lcd: Option<I2cAddress>,
     can: CanSettings,
-    care: Policy,
+    management: Policy,
     charger_link: Option<ChargerLink>,
     storage: StorageSettings,
 }
@@ -123,7 +123,7 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
             relay,
             lcd: main.lcd,
             can: main.can,
-            care: main.care,
+            management: main.management,
             charger_link: main.charger_link,
             storage: main.storage,
             text: [file.text(), &extra.text].concat().into(),
@@ -169,11 +169,11 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let relay_section = top.section("relay");
     let relay = relay::read(&relay_section).inspect(|relay| wiring.keep_off(&relay_section, relay));
     let can = can::read(&top.section("can"));
-    let (care, charger_link) = care::read(top, &ratings, &can, relay.as_ref());
+    let (management, charger_link) = management::read(top, &ratings, &can, relay.as_ref());
 
     MainFile {
-        pack_id: pack.require("id").integer_in("id", 0..=MOST_PACKS - 1).unwrap_or(0),
-        rules: layout.map(|layout| Rules {
+        pack_id: pack.require("id").integer_in("id", 0..=MAX_PACKS - 1).unwrap_or(0),
+        rules: layout.map(|layout| ProtectionSettings {
             layout,
             ratings,
             limits,
@@ -189,7 +189,7 @@ fn read_main(top: &Section<'_>) -> MainFile {
         model_path: cell.require("model").path("model"),
         relay,
         can,
-        care,
+        management,
         charger_link,
         storage: storage::read(&top.section("storage")),
     }

@@ -11,7 +11,7 @@ mod packs;
 mod plot;
 mod soc;
 pub mod status;
-mod status_care;
+mod status_management;
 mod top;
 mod uncertainty;
 

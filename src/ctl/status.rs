@@ -3,8 +3,7 @@
 use std::io::{self, Write};
 
 use super::link::Target;
-use super::status_care;
-use super::uncertainty;
+use super::{status_management, uncertainty};
 use crate::api::{AlertStatus, Status, format_value};
 use crate::channel::{cell_temperature, cell_voltage};
 use crate::cli::{self, Outcome};
@@ -48,7 +47,7 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
         status.pack,
         status.state.name()
     )?;
-    status_care::write(&status.care, out)?;
+    status_management::write(&status.management, out)?;
     if let Some(recovery) = &status.recovery {
         let (direction, limit, left) =
             (recovery.direction.name(), recovery.max_a, recovery.remaining_s);
@@ -79,7 +78,7 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
         format!("{:>12} {}", reading(status, &name), uncertainty::note(status, &name))
     };
     for cell in (1..).take_while(|cell| status.channels.contains_key(&cell_voltage(*cell))) {
-        let health = status_care::cell(&status.care, cell);
+        let health = status_management::cell(&status.management, cell);
         let balancing = if status.balancing.contains(&cell) { "  balancing" } else { "" };
         let [voltage, temperature] = [cell_voltage(cell), cell_temperature(cell)].map(shown);
         let line = format!(

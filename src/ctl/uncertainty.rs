@@ -1,7 +1,7 @@
 //! A channel's uncertainty, for people.
 
 use crate::api::Status;
-use crate::calibration::standing::Standing;
+use crate::calibration::status::CalibrationStatus;
 
 /// Such as "±0.0036", or the reason why there is none.
 pub fn note(status: &Status, name: &str) -> String {
@@ -9,7 +9,7 @@ pub fn note(status: &Status, name: &str) -> String {
     let Some(uncertainty) = channel.uncertainty else { return channel.calibration.words().into() };
     let decimals = (1.0 - uncertainty.log10().floor()).clamp(0.0, 9.0) as usize;
     match channel.calibration {
-        Standing::Calibrated => format!("±{uncertainty:.decimals$}"),
+        CalibrationStatus::Calibrated => format!("±{uncertainty:.decimals$}"),
         other => format!("±{uncertainty:.decimals$}, {}", other.words()),
     }
 }

@@ -10,7 +10,7 @@ use crate::api::FaultEntry;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
 use crate::hal::{Board, OpenError};
-use crate::protection::Pack;
+use crate::protection::Protection;
 use crate::protection::faults::{Alert, FaultKind, Latched};
 use crate::store::{Batch, Found, Recorder, Refused, State, Store};
 
@@ -55,7 +55,8 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
 
     let latched: Vec<Alert> =
         state.latch.iter().map(|fault| fault.alert(&settings.channels)).collect();
-    let pack = Pack::new(settings.rules.clone(), &latched, board.clock(CONTROL_CLOCK).now());
+    let protection =
+        Protection::new(settings.rules.clone(), &latched, board.clock(CONTROL_CLOCK).now());
     let plateau = settings.cell_model.ocv(0.15)..=settings.cell_model.ocv(0.95);
     let mut readings =
         Readings::new(&settings.channels, &settings.sources, links, &settings.rules, plateau);
@@ -63,7 +64,7 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         let stored = state.learned.batteries.get(&settings.channels[battery.soc].name);
         readings.gauges.push(BatteryGauge::new(battery.clone(), stored.copied()));
     }
-    let (control, link) = Control::new(settings.clone(), readings, pack, relay);
+    let (control, link) = Control::new(settings.clone(), readings, protection, relay);
     Ok(Parts { control, scanners, hub: Hub::new(&settings, state, recorder, link, feed), store })
 }
 

@@ -11,10 +11,10 @@ use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
 use crate::hal::{Board, CanSocket, Line, Received};
 
-/// Long enough for any chip's first conversion and self-calibration.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// The wait for a first reading, which covers any chip's conversion and self-calibration.
+const TIMEOUT: Duration = Duration::from_secs(2);
 const LISTEN: Duration = Duration::from_secs(1);
-const MOST_ERRORS: u32 = 4;
+const MAX_ERRORS: u32 = 4;
 
 type Finding = Result<String, String>;
 
@@ -97,13 +97,13 @@ fn inactive(board: &dyn Board, line: &Line, low: &str, high: &str) -> Finding {
 fn read_device(settings: &Settings, source: &Source, board: &dyn Board) -> Finding {
     let mut chip = source.device.wiring.open(board).map_err(|error| error.to_string())?;
     let clock = board.clock(&source.device.bus);
-    let deadline = clock.now() + PATIENCE;
+    let deadline = clock.now() + TIMEOUT;
     let mut samples = vec![Sample::Pending; source.channels.len()];
     let mut errors = 0;
     while samples.contains(&Sample::Pending) && clock.now() < deadline {
         if let Err(error) = chip.read(&mut samples) {
             errors += 1;
-            if errors == MOST_ERRORS {
+            if errors == MAX_ERRORS {
                 return Err(format!("{error}; {}", error.remedy()));
             }
         }
@@ -136,7 +136,7 @@ async fn listen(socket: &dyn CanSocket) -> std::io::Result<Finding> {
     {
         match received? {
             Received::Frame(_) => frames += 1,
-            Received::Trouble(what) => return Ok(Err(what.into())),
+            Received::BusFault(what) => return Ok(Err(what.into())),
         }
     }
     Ok(Ok(format!("up, and {frames} frames from other nodes in one second")))

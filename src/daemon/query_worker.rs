@@ -10,13 +10,13 @@ use crate::api::Reply;
 use crate::api::stored::Query;
 use crate::store::read::{Present, Reader};
 
-const MOST_WAITING: usize = 8;
+const MAX_WAITING: usize = 8;
 
-pub struct Reading(mpsc::Sender<(Query, Present, Answer)>);
+pub struct QueryWorker(mpsc::Sender<(Query, Present, Answer)>);
 
-impl Reading {
+impl QueryWorker {
     pub fn start(mut reader: Reader) -> io::Result<Self> {
-        let (asker, mut asked) = mpsc::channel::<(Query, Present, Answer)>(MOST_WAITING);
+        let (asker, mut asked) = mpsc::channel::<(Query, Present, Answer)>(MAX_WAITING);
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
         std::thread::Builder::new().name("read".into()).spawn(move || {
             while let Some((query, present, answer)) = asked.blocking_recv() {

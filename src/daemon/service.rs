@@ -11,14 +11,14 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::hub::requests::Answer;
-use super::query_worker::Reading;
+use super::query_worker::QueryWorker;
 use super::socket::ControlSocket;
 use super::systemd::Systemd;
-use super::threads::{self, Protection, Written};
+use super::threads::{self, RealTimeThreads, Written};
 use super::{CONTROL_CLOCK, Hub, Parts, assemble};
 use crate::api::{Asked, NoticeKind, Reply, Request, Requester, View};
 use crate::can::Port;
-use crate::can::charger::{self, ChargerNews, Elcon};
+use crate::can::charger::{self, ChargerUpdate, Elcon};
 use crate::can::service::CanService;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
@@ -29,7 +29,7 @@ use crate::store::Batch;
 use crate::store::read::Reader;
 
 /// How long a stop waits for a stalled disk or bus. The relay is open by then.
-const STOP_PATIENCE: Duration = Duration::from_secs(3);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Flags for signal handlers. The control thread reads `stop` itself, so that nothing can come between.
 #[derive(Clone, Default)]
@@ -47,10 +47,10 @@ struct Service {
     board: Arc<dyn Board>,
     views: watch::Sender<View>,
     can_trouble: watch::Receiver<Option<String>>,
-    charger: watch::Sender<ChargerNews>,
+    charger: watch::Sender<ChargerUpdate>,
     to_store: mpsc::Sender<Batch>,
     from_store: mpsc::Receiver<Written>,
-    reading: Reading,
+    query_worker: QueryWorker,
     reloads: JoinSet<(Result<Settings, Problems>, Answer)>,
     systemd: Systemd,
 }
@@ -69,8 +69,8 @@ pub async fn serve(
         .and_then(|()| UnixStream::from_std(doorbell))
         .map_err(cannot_start)?;
     let (to_store, from_store) = threads::start_store(store).map_err(cannot_start)?;
-    let reading = Reading::start(Reader::of_daemon(&settings)).map_err(cannot_start)?;
-    let protection = Protection::start(
+    let query_worker = QueryWorker::start(Reader::of_daemon(&settings)).map_err(cannot_start)?;
+    let real_time_threads = RealTimeThreads::start(
         control,
         scanners,
         board.clock(CONTROL_CLOCK),
@@ -80,7 +80,7 @@ pub async fn serve(
     .map_err(cannot_start)?;
 
     let (asker, requests) = mpsc::channel(16);
-    let (trouble, can_trouble) = watch::channel(None);
+    let (error, can_trouble) = watch::channel(None);
     let mut tasks = JoinSet::new();
     match ControlSocket::bind(&settings.storage.socket) {
         Ok(socket) => drop(tasks.spawn(socket.serve(Requester(asker.clone())))),
@@ -91,17 +91,12 @@ pub async fn serve(
     }
     if let Some(interface) = settings.can.interface.clone() {
         let (service, board) = (
-            CanService {
-                interface,
-                views: views.subscribe(),
-                requester: Requester(asker),
-                trouble,
-            },
+            CanService { interface, views: views.subscribe(), requester: Requester(asker), error },
             board.clone(),
         );
         tasks.spawn(service.run(move |interface| board.can(interface)));
     }
-    let charger = watch::Sender::new(ChargerNews::default());
+    let charger = watch::Sender::new(ChargerUpdate::default());
     if let Some(link) = &settings.charger_link {
         let (elcon, board) = (Elcon::new(link.address), board.clone());
         let port = Port::new(&link.interface, vec![elcon.status_id()], move |name| board.can(name));
@@ -116,13 +111,13 @@ pub async fn serve(
         charger,
         to_store,
         from_store,
-        reading,
+        query_worker,
         reloads: JoinSet::new(),
         systemd: Systemd::default(),
     };
     service.run(doorbell, requests, &signals).await;
     let stopped = service.hub.view().snapshot.state == State::Stopped;
-    tokio::join!(protection.finish(STOP_PATIENCE), service.finish());
+    tokio::join!(real_time_threads.finish(STOP_TIMEOUT), service.finish());
     if stopped {
         Ok(())
     } else {
@@ -151,7 +146,7 @@ impl Service {
                 Some(Ok((loaded, answer))) = self.reloads.join_next() => self.hub.reloaded(loaded, answer),
                 Some((request, answer)) = requests.recv() => match request {
                     Request::Reload => self.reload(answer),
-                    Request::Stored(query) => self.reading.ask(&self.hub, query, answer),
+                    Request::Stored(query) => self.query_worker.ask(&self.hub, query, answer),
                     other => self.ask(other, answer),
                 },
             }
@@ -165,8 +160,8 @@ impl Service {
     fn take_snapshots(&mut self) {
         self.charger.send_modify(|news| {
             news.report.take().into_iter().for_each(|report| self.hub.hear_charger(report));
-            let trouble = self.can_trouble.borrow();
-            self.hub.set_notice(NoticeKind::Can, trouble.as_deref().or(news.trouble.as_deref()));
+            let error = self.can_trouble.borrow();
+            self.hub.set_notice(NoticeKind::Can, error.as_deref().or(news.error.as_deref()));
         });
         if self.hub.catch_up(self.board.wall_time()) {
             self.views.send_replace(self.hub.view().clone());
@@ -211,13 +206,13 @@ impl Service {
                 self.hub.recorder.finished(batch, result, self.hub.view().snapshot.at);
                 self.write_if_due();
             }
-            if let Some(trouble) = self.hub.recorder.trouble(self.hub.view().snapshot.at) {
-                tracing::error!("not everything was saved: {trouble}");
+            if let Some(error) = self.hub.recorder.error(self.hub.view().snapshot.at) {
+                tracing::error!("not everything was saved: {error}");
             }
             drop(self.to_store);
             while self.from_store.recv().await.is_some() {}
         };
-        if timeout(STOP_PATIENCE, flush).await.is_err() {
+        if timeout(STOP_TIMEOUT, flush).await.is_err() {
             tracing::error!("not everything was saved: the disk has stalled");
         }
     }

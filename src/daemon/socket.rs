@@ -14,9 +14,9 @@ use tokio::time::{sleep, timeout};
 use crate::api::socket_path::with_short;
 use crate::api::{Reply, Requester};
 
-const MOST_CLIENTS: usize = 32;
-const LONGEST_REQUEST: u64 = 64 * 1024;
-const WRITE_PATIENCE: Duration = Duration::from_secs(10);
+const MAX_CLIENTS: usize = 32;
+const MAX_REQUEST: u64 = 64 * 1024;
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct ControlSocket {
     listener: UnixListener,
@@ -50,7 +50,7 @@ impl ControlSocket {
             while clients.try_join_next().is_some() {}
             oldest_first.retain(|client| !client.is_finished());
             // The person who has just come to reset the pack matters more than a forgotten script.
-            if oldest_first.len() >= MOST_CLIENTS {
+            if oldest_first.len() >= MAX_CLIENTS {
                 oldest_first.remove(0).abort();
             }
             oldest_first.push(clients.spawn(converse(stream, requester.clone())));
@@ -69,7 +69,7 @@ async fn converse(mut stream: UnixStream, requester: Requester) -> io::Result<()
     let mut reader = BufReader::new(reader);
     loop {
         let mut line = Vec::new();
-        (&mut reader).take(LONGEST_REQUEST).read_until(b'\n', &mut line).await?;
+        (&mut reader).take(MAX_REQUEST).read_until(b'\n', &mut line).await?;
         if line.last() != Some(&b'\n') {
             return Ok(());
         }
@@ -82,6 +82,6 @@ async fn converse(mut stream: UnixStream, requester: Requester) -> io::Result<()
         };
         let mut text = serde_json::to_vec(&reply)?;
         text.push(b'\n');
-        timeout(WRITE_PATIENCE, writer.write_all(&text)).await??;
+        timeout(WRITE_TIMEOUT, writer.write_all(&text)).await??;
     }
 }

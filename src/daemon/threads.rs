@@ -20,12 +20,12 @@ pub const BUS_PRIORITY: i32 = 49;
 const STACK_BYTES: usize = 512 * 1024;
 
 /// The control and bus threads. Dropping this stops them, which opens the relay.
-pub struct Protection {
+pub struct RealTimeThreads {
     stop: Arc<AtomicBool>,
     threads: Vec<JoinHandle<()>>,
 }
 
-impl Protection {
+impl RealTimeThreads {
     /// A byte is written to `doorbell` for each snapshot, and it is closed when the control loop ends.
     pub fn start(
         control: Control,
@@ -49,10 +49,10 @@ impl Protection {
     }
 
     /// Gives the buses time to turn balancing off. One that hangs is left behind.
-    pub async fn finish(self, patience: Duration) {
+    pub async fn finish(self, timeout: Duration) {
         self.signal();
         let began = Instant::now();
-        while began.elapsed() < patience && !self.threads.iter().all(JoinHandle::is_finished) {
+        while began.elapsed() < timeout && !self.threads.iter().all(JoinHandle::is_finished) {
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
     }
@@ -63,7 +63,7 @@ impl Protection {
     }
 }
 
-impl Drop for Protection {
+impl Drop for RealTimeThreads {
     fn drop(&mut self) {
         self.signal();
     }

@@ -41,7 +41,7 @@ impl Frame {
 pub enum Received {
     Frame(Frame),
     /// The controller reports a fault on the bus. The text has the remedy.
-    Trouble(&'static str),
+    BusFault(&'static str),
 }
 
 pub type Pending<'a, T> = Pin<Box<dyn Future<Output = io::Result<T>> + Send + 'a>>;

@@ -10,7 +10,7 @@ pub fn read_line(section: &Section<'_>) -> Option<Curve> {
 
 pub fn read_curve(section: &Section<'_>) -> Option<Curve> {
     let polynomial = section.numbers("coefficients").filter(|terms| {
-        let fits = (2..=Curve::MOST_COEFFICIENTS).contains(&terms.len());
+        let fits = (2..=Curve::MAX_COEFFICIENTS).contains(&terms.len());
         if !fits {
             let what = format!("has {} numbers", terms.len());
             section.refuse("coefficients", what, "give 2 to 5: A0, the constant term, up to A4");

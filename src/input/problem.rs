@@ -46,7 +46,7 @@ impl fmt::Display for Problem {
 pub struct Problems(pub Vec<Problem>);
 
 impl Problems {
-    const MOST_SHOWN: usize = 50;
+    const MAX_SHOWN: usize = 50;
 
     /// Keeps the problems of a failed step, so that checking can go on.
     pub fn collect<T>(&mut self, result: Result<T, impl Into<Problems>>) -> Option<T> {
@@ -66,10 +66,10 @@ impl fmt::Display for Problems {
             return only.fmt(f);
         }
         write!(f, "{} problems", self.0.len())?;
-        for problem in self.0.iter().take(Self::MOST_SHOWN) {
+        for problem in self.0.iter().take(Self::MAX_SHOWN) {
             write!(f, "\n  {problem}")?;
         }
-        match self.0.len().saturating_sub(Self::MOST_SHOWN) {
+        match self.0.len().saturating_sub(Self::MAX_SHOWN) {
             0 => Ok(()),
             more => write!(f, "\n  and {more} more"),
         }

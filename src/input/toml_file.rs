@@ -9,7 +9,7 @@ use toml_edit::Document;
 use super::{Problem, Problems, Section, read_text};
 
 const SIZE_LIMIT: u64 = 4 << 20;
-const MOST_SALVAGED: usize = 20;
+const MAX_SALVAGED: usize = 20;
 
 pub struct TomlFile {
     pub(super) path: PathBuf,
@@ -41,7 +41,7 @@ impl TomlFile {
             let line = problem.line.and_then(|line| lines.get_mut(line - 1));
             problems.push(problem);
             match line.and_then(|line| std::mem::take(line).split_once('=')) {
-                Some((key, _)) if problems.len() < MOST_SALVAGED => {
+                Some((key, _)) if problems.len() < MAX_SALVAGED => {
                     skipped_keys.push(key.trim().to_owned())
                 }
                 _ => return Err(Problems(problems)),

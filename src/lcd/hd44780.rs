@@ -22,8 +22,8 @@ const TWO_LINES: u8 = 0x28;
 const GO_TO: u8 = 0x80;
 const ROW_STARTS: [u8; ROWS] = [0x00, 0x40, 0x14, 0x54];
 
-/// Ten characters and a move: 4 ms at 100 kHz.
-const MOST_BYTES: usize = 44;
+/// Bytes in one transfer: ten characters and a cursor move, 4 ms at 100 kHz.
+const MAX_BYTES: usize = 44;
 /// Nothing can be read back, so what noise may have spoilt is all sent again this often.
 const REFRESH_EVERY: Duration = Duration::from_secs(60);
 /// An idle display is looked for this often.
@@ -63,7 +63,7 @@ impl Hd44780 {
             refresh_at: Uptime::ZERO,
             shown: UNKNOWN,
             place: 0,
-            bytes: Vec::with_capacity(MOST_BYTES),
+            bytes: Vec::with_capacity(MAX_BYTES),
         }
     }
 
@@ -84,7 +84,7 @@ impl Hd44780 {
             return Ok(false);
         }
         let fits = |bytes: &usize| i2c_time(2) + i2c_time(*bytes as u64 + 1) <= time;
-        let Some(room) = (8..=MOST_BYTES).rev().find(fits) else { return Ok(false) };
+        let Some(room) = (8..=MAX_BYTES).rev().find(fits) else { return Ok(false) };
         self.last_talked = now;
         let wait =
             self.talk(port, screen, room, now).inspect_err(|_| self.stage = Stage::PowerUp)?;
@@ -187,7 +187,7 @@ mod tests {
         let mut driver = Hd44780::new(0x20);
         let mut screen = UNKNOWN;
         screen[2][0] = b'A';
-        driver.draw(&screen, MOST_BYTES);
+        driver.draw(&screen, MAX_BYTES);
         // Command 0x94, then data 0x41, worked out by hand from the expander's wiring.
         assert_eq!(driver.bytes, [0x9c, 0x98, 0x4c, 0x48, 0x4d, 0x49, 0x1d, 0x19]);
     }

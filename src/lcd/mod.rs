@@ -95,10 +95,10 @@ impl IdleTask for Lcd {
 
     /// Replaces the last figures.
     fn stop(&mut self, hardware: &dyn Hardware, clock: &dyn Clock) {
-        const PATIENCE: Duration = Duration::from_millis(500);
+        const TIMEOUT: Duration = Duration::from_millis(500);
         let (screen, began) = (text::notice("STOPPED"), clock.now());
-        while clock.now() - began < PATIENCE
-            && self.send(hardware, clock, &screen, PATIENCE)
+        while clock.now() - began < TIMEOUT
+            && self.send(hardware, clock, &screen, TIMEOUT)
             && !self.driver.shows(&screen)
         {
             clock.sleep(Duration::from_millis(1));

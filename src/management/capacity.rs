@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::Boards;
+use super::AfeProperties;
+use super::averages::Averages;
 use super::health::Health;
-use super::second::Second;
 use super::totals::Odometer;
 use crate::protection::CellSet;
 use crate::soc::{CellModel, Curve, History, coldness};
@@ -16,19 +16,19 @@ use crate::units::{AmpHours, Celsius, Volts};
 /// Between these, the SOC that a voltage gives depends too much on the model.
 const NEAR_EMPTY: f64 = 0.2;
 const NEAR_FULL: f64 = 0.85;
-/// A voltage tells SOC if it leaves no wider a range than this.
-const WIDEST: f64 = 0.08;
+/// The widest range of SOC that a voltage may leave open and still count as a measurement.
+const MAX_SOC_RANGE: f64 = 0.08;
 const READING_ERROR: Volts = Volts(0.01);
-const HIGHEST_RATE: f64 = 0.3;
-/// A cold cell holds charge that it cannot give, and has not aged for that.
-const COLDEST: Celsius = Celsius(10.0);
+const MAX_C_RATE: f64 = 0.3;
+/// The lowest temperature for measuring capacity: a cold cell holds charge that it cannot give.
+const MIN_TEMPERATURE: Celsius = Celsius(10.0);
 /// One bad reading must not mark an end.
 const HOLD_S: f64 = 10.0;
 /// Standard deviations, as shares of the capacity.
 const COUNT_GAIN: f64 = 0.01;
 const COUNT_DRIFT_PER_HOUR: f64 = 0.003;
 const AGEING_PER_SWEEP: f64 = 0.01;
-const VAGUEST: f64 = 0.08;
+const MAX_SIGMA: f64 = 0.08;
 /// Outside this share of the rating, the count was broken: the pack was charged with packd off.
 const PLAUSIBLE: RangeInclusive<f64> = 0.4..=1.3;
 
@@ -92,7 +92,7 @@ impl CapacityLog {
         let depth = from.soc - to.soc;
         let share = (to.at.drawn - from.at.drawn) / rated / depth;
         let sigma = from.sigma_at(to.at, rated).hypot(to.sigma) / depth.abs();
-        (PLAUSIBLE.contains(&share) && sigma <= VAGUEST).then_some(Estimate { share, sigma })
+        (PLAUSIBLE.contains(&share) && sigma <= MAX_SIGMA).then_some(Estimate { share, sigma })
     }
 
     fn close_sweep(&mut self, rated: AmpHours) {
@@ -125,46 +125,46 @@ impl CapacityLog {
 }
 
 #[derive(Debug, Default)]
-pub struct CapacityWatch {
+pub struct CapacityEstimator {
     history: History,
     /// For each cell, how long its voltage has told its SOC.
     held_s: Vec<f64>,
 }
 
-impl CapacityWatch {
+impl CapacityEstimator {
     pub fn watch(
         &mut self,
         model: &CellModel,
-        boards: &Boards,
-        second: &Second,
+        afe: &AfeProperties,
+        averages: &Averages,
         bypassed: CellSet,
         now: Odometer,
         health: &mut Health,
     ) {
         let rated = health.rated;
-        let rate = second.current.0 / rated.0;
-        self.history.advance(model, rate, second.seconds);
-        self.held_s.resize(second.voltages.len(), 0.0);
-        let calm = rate.abs() <= HIGHEST_RATE && second.coldest() >= COLDEST;
-        let load = (calm && second.clean)
-            .then(|| model.polarisation(rate, &self.history, coldness(second.coldest())));
+        let rate = averages.current.0 / rated.0;
+        self.history.advance(model, rate, averages.seconds);
+        self.held_s.resize(averages.voltages.len(), 0.0);
+        let calm = rate.abs() <= MAX_C_RATE && averages.coldest() >= MIN_TEMPERATURE;
+        let load = (calm && averages.clean)
+            .then(|| model.polarisation(rate, &self.history, coldness(averages.coldest())));
 
-        let cells = health.capacities.iter_mut().zip(&second.voltages).zip(&mut self.held_s);
+        let cells = health.capacities.iter_mut().zip(&averages.voltages).zip(&mut self.held_s);
         for (cell, ((log, volts), held_s)) in cells.enumerate() {
             if bypassed.contains(cell) {
                 // The shunt does not see what a bypass takes.
                 log.close_sweep(rated);
                 log.to = None;
             }
-            if !second.clean {
+            if !averages.clean {
                 continue;
             }
             let told = load.and_then(|load| {
-                let error = READING_ERROR + boards.step;
+                let error = READING_ERROR + afe.step;
                 let (soc, sigma) = soc_from(model, *volts, load.fast_v + load.slow_v, error)?;
                 Some(Mark { soc, sigma: sigma.hypot(load.lag / 2.0), at: now })
             });
-            *held_s = told.map_or(0.0, |_| *held_s + second.seconds);
+            *held_s = told.map_or(0.0, |_| *held_s + averages.seconds);
             match told {
                 Some(mark) if *held_s >= HOLD_S => log.mark(mark, rated),
                 None if volts.0 > model.discharged.at(NEAR_EMPTY / 2.0) => {
@@ -182,7 +182,7 @@ fn soc_from(model: &CellModel, volts: Volts, drop_v: f64, error: Volts) -> Optio
     let least = soc_at(&model.charged, (volts - error).0 + 1.5 * drop_v.min(0.0));
     let most = soc_at(&model.discharged, (volts + error).0 + 1.5 * drop_v.max(0.0));
     let (soc, width) = (least.midpoint(most), (most - least).abs());
-    (width <= WIDEST && !(NEAR_EMPTY..=NEAR_FULL).contains(&soc))
+    (width <= MAX_SOC_RANGE && !(NEAR_EMPTY..=NEAR_FULL).contains(&soc))
         .then_some((soc, 0.003 + width / 2.0))
 }
 

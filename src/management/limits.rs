@@ -2,28 +2,28 @@
 
 use std::time::Duration;
 
-use super::Moment;
-use super::second::Second;
+use super::Inputs;
+use super::averages::Averages;
 use crate::protection::{Direction, State};
 use crate::units::{Amps, Celsius, Ohms, Quantity, Volts};
 
 /// The share of a protection limit that is offered.
 const OFFERED: f64 = 0.95;
 /// Above this share of the sustained limit the time for a peak is being used up, and below
-/// `RESTING` it comes back at half that speed. In between it stands, so the limit does not hunt.
-const STRAINING: f64 = 0.97;
-const RESTING: f64 = 0.85;
-/// A shorter allowance for peaks would be over before a controller had followed.
-const SHORTEST_PEAK: Duration = Duration::from_secs(10);
+/// `RECOVERY_SHARE` it comes back at half that speed. In between it stands, so the limit does not hunt.
+const PEAK_SHARE: f64 = 0.97;
+const RECOVERY_SHARE: f64 = 0.85;
+/// The shortest `sustained_s` for which a peak is offered. A shorter one would be over before a controller had followed.
+const MIN_PEAK: Duration = Duration::from_secs(10);
 /// Resistance is taken to be this much higher than it is known to be, which keeps the loop through the
 /// controller stable up to two and a half times the known figure.
-const CAUTION: f64 = 1.5;
-/// Until the first load steps, a loose connection could be hiding behind the model's figure.
-const UNMEASURED_CAUTION: f64 = 3.0;
+const RESISTANCE_MARGIN: f64 = 1.5;
+/// The same factor before any load step, when a loose connection could be hiding behind the model's figure.
+const UNMEASURED_RESISTANCE_MARGIN: f64 = 3.0;
 const FALL_S: f64 = 0.5;
 const RISE_S: f64 = 3.0;
-/// What is left at the very end of the SOC range. A wrong SOC must not strand the driver.
-const LIMP: f64 = 0.25;
+/// The share of the current limit that is left at the very end of the SOC range. A wrong SOC must not strand the driver.
+const LIMP_HOME_SHARE: f64 = 0.25;
 
 /// Both are positive.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,15 +33,15 @@ pub struct CurrentLimits {
 }
 
 /// The currents that would take the first cell to each end of its voltage range.
-pub fn discharge_room(second: &Second, resistances: &[Ohms], empty: Volts) -> Amps {
-    least(second.unloaded(resistances).map(|(volts, ohms)| (volts - empty) / ohms))
+pub fn discharge_headroom(averages: &Averages, resistances: &[Ohms], empty: Volts) -> Amps {
+    minimum(averages.unloaded(resistances).map(|(volts, ohms)| (volts - empty) / ohms))
 }
 
-pub fn charge_room(second: &Second, resistances: &[Ohms], full: Volts) -> Amps {
-    least(second.unloaded(resistances).map(|(volts, ohms)| (full - volts) / ohms))
+pub fn charge_headroom(averages: &Averages, resistances: &[Ohms], full: Volts) -> Amps {
+    minimum(averages.unloaded(resistances).map(|(volts, ohms)| (full - volts) / ohms))
 }
 
-fn least(currents: impl Iterator<Item = Amps>) -> Amps {
+fn minimum(currents: impl Iterator<Item = Amps>) -> Amps {
     currents.reduce(Amps::min).unwrap_or_default().max(Amps(0.0))
 }
 
@@ -64,8 +64,8 @@ pub struct Derating {
 }
 
 impl Derating {
-    pub fn of(moment: &Moment<'_>, second: &Second) -> Self {
-        let (layout, limits) = (&moment.rules.layout, &moment.rules.limits);
+    pub fn of(inputs: &Inputs<'_>, averages: &Averages) -> Self {
+        let (layout, limits) = (&inputs.rules.layout, &inputs.rules.limits);
         let below = |value: f64, limit: Celsius, span| ramp(limit.0 - value, 2.0, span);
         let parts = [
             (layout.shunt_temperature, limits.shunt_hot),
@@ -73,9 +73,9 @@ impl Derating {
             (layout.air_temperature, limits.air_hot),
         ]
         .into_iter()
-        .filter_map(|(id, limit)| Some(below(moment.readings[id?.0].bound()?, limit?, 20.0)))
+        .filter_map(|(id, limit)| Some(below(inputs.readings[id?.0].bound()?, limit?, 20.0)))
         .fold(1.0, f64::min);
-        let Some((coldest, hottest)) = second.temperatures else {
+        let Some((coldest, hottest)) = averages.temperatures else {
             return Self { discharge: parts, charge_by_heat: parts, charge_by_cold: 1.0 };
         };
         Self {
@@ -90,9 +90,9 @@ impl Derating {
     }
 }
 
-/// What protection allows for as long as anyone likes.
-pub fn steady(most: Amps, sustained: Option<Amps>) -> Amps {
-    sustained.map_or(most, |sustained| sustained.min(most)) * OFFERED
+/// The continuous current limit: the lower of the peak and sustained trip limits, times `OFFERED`.
+pub fn continuous_limit(peak: Amps, sustained: Option<Amps>) -> Amps {
+    sustained.map_or(peak, |sustained| sustained.min(peak)) * OFFERED
 }
 
 /// One direction.
@@ -102,7 +102,7 @@ struct Side {
     by_voltage: Amps,
     share: f64,
     /// Seconds spent above the sustained limit.
-    strain_s: f64,
+    peak_s: f64,
 }
 
 impl Side {
@@ -112,15 +112,18 @@ impl Side {
         limits: (Amps, Option<Amps>, Duration),
         step: f64,
     ) -> Amps {
-        let (most, sustained, time) = limits;
-        let steady = steady(most, sustained);
-        let Some(sustained) = sustained.filter(|_| time >= SHORTEST_PEAK) else { return steady };
-        if current > sustained * STRAINING {
-            self.strain_s = (self.strain_s + step).min(time.as_secs_f64());
-        } else if current < sustained * RESTING {
-            self.strain_s = (self.strain_s - step / 2.0).max(0.0);
+        let (peak, sustained, time) = limits;
+        let continuous_limit = continuous_limit(peak, sustained);
+        let Some(sustained) = sustained.filter(|_| time >= MIN_PEAK) else {
+            return continuous_limit;
+        };
+        if current > sustained * PEAK_SHARE {
+            self.peak_s = (self.peak_s + step).min(time.as_secs_f64());
+        } else if current < sustained * RECOVERY_SHARE {
+            self.peak_s = (self.peak_s - step / 2.0).max(0.0);
         }
-        steady + (most * OFFERED - steady) * ramp(self.strain_s / time.as_secs_f64(), 0.6, 0.3)
+        continuous_limit
+            + (peak * OFFERED - continuous_limit) * ramp(self.peak_s / time.as_secs_f64(), 0.6, 0.3)
     }
 
     fn follow(&mut self, by_time: Amps, ceiling: Amps, step: f64) -> Amps {
@@ -138,19 +141,21 @@ pub struct Limiter {
 }
 
 impl Limiter {
-    /// Once a second. `room` is what the cell voltages leave.
+    /// Once a second. `headroom` is what the cell voltages leave.
     pub fn plan(
         &mut self,
-        room: CurrentLimits,
+        headroom: CurrentLimits,
         measured: bool,
         derating: &Derating,
         soc: Option<f64>,
     ) {
-        let caution = if measured { CAUTION } else { UNMEASURED_CAUTION };
-        let by_soc = |none, all| soc.map_or(1.0, |soc| LIMP + (1.0 - LIMP) * ramp(soc, none, all));
-        self.discharge.by_voltage = room.discharge / caution;
+        let margin = if measured { RESISTANCE_MARGIN } else { UNMEASURED_RESISTANCE_MARGIN };
+        let by_soc = |none, all| {
+            soc.map_or(1.0, |soc| LIMP_HOME_SHARE + (1.0 - LIMP_HOME_SHARE) * ramp(soc, none, all))
+        };
+        self.discharge.by_voltage = headroom.discharge / margin;
         self.discharge.share = derating.discharge.min(by_soc(0.0, 0.1));
-        self.charge.by_voltage = room.charge / caution;
+        self.charge.by_voltage = headroom.charge / margin;
         self.charge.share = derating.charge().min(by_soc(1.0, 0.9));
     }
 
@@ -160,16 +165,16 @@ impl Limiter {
     }
 
     /// Every period.
-    pub fn follow(&mut self, moment: &Moment<'_>, elapsed: Duration) -> CurrentLimits {
-        let (limits, step) = (&moment.rules.limits, elapsed.as_secs_f64());
-        let (current, long) = (moment.current().unwrap_or_default(), limits.sustained);
+    pub fn follow(&mut self, inputs: &Inputs<'_>, elapsed: Duration) -> CurrentLimits {
+        let (limits, step) = (&inputs.rules.limits, elapsed.as_secs_f64());
+        let (current, long) = (inputs.current().unwrap_or_default(), limits.sustained);
         let (out, back) = (
             (limits.discharge_max, long.discharge, long.time),
             (limits.charge_max, long.charge, long.time),
         );
         let discharge = self.discharge.by_time(current, out, step);
         let charge = self.charge.by_time(-current, back, step);
-        let [out, back] = [Direction::Discharge, Direction::Charge].map(|way| ceiling(moment, way));
+        let [out, back] = [Direction::Discharge, Direction::Charge].map(|way| ceiling(inputs, way));
         CurrentLimits {
             discharge: self.discharge.follow(discharge, out, step),
             charge: self.charge.follow(charge, back, step),
@@ -178,12 +183,12 @@ impl Limiter {
 }
 
 /// What the pack's state allows, at once and without smoothing.
-pub fn ceiling(moment: &Moment<'_>, direction: Direction) -> Amps {
-    let limits = &moment.rules.limits;
-    match (moment.state, direction) {
+pub fn ceiling(inputs: &Inputs<'_>, direction: Direction) -> Amps {
+    let limits = &inputs.rules.limits;
+    match (inputs.state, direction) {
         (State::Ready, Direction::Discharge) => limits.discharge_max * OFFERED,
         (State::Ready, Direction::Charge) => limits.charge_max * OFFERED,
-        (State::Recovery, _) if moment.recovery == Some(direction) => limits.recovery_max * 0.8,
+        (State::Recovery, _) if inputs.recovery == Some(direction) => limits.recovery_max * 0.8,
         _ => Amps(0.0),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::protection::{CellSet, Rules};
+use crate::protection::{CellSet, ProtectionSettings};
 use crate::soc::CellModel;
 use crate::units::{Amps, Celsius, Quantity, Volts};
 
@@ -55,19 +55,19 @@ pub struct HealthPolicy {
     pub resistance_factor: f64,
 }
 
-/// What the boards that measure the cells can do.
+/// What the analog front end (AFE) that measures the cells can do.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Boards {
+pub struct AfeProperties {
     pub step: Volts,
     pub sample_age: Duration,
     pub bypasses: CellSet,
 }
 
-pub fn full_cell(model: &CellModel, rules: &Rules) -> Volts {
+pub fn full_cell(model: &CellModel, rules: &ProtectionSettings) -> Volts {
     model.ocv(1.0).min(rules.limits.cell_max - BELOW_MAX)
 }
 
-pub fn empty_cell(rules: &Rules) -> Volts {
+pub fn empty_cell(rules: &ProtectionSettings) -> Volts {
     rules.limits.cell_min + ABOVE_MIN
 }
 
@@ -77,7 +77,7 @@ fn has_plateau(model: &CellModel) -> bool {
 
 impl ChargerPolicy {
     /// Lowering `cell_max_v` lowers this too, so that the two never conflict.
-    pub fn target(&self, model: &CellModel, rules: &Rules) -> Volts {
+    pub fn target(&self, model: &CellModel, rules: &ProtectionSettings) -> Volts {
         self.full.unwrap_or(model.ocv(1.0)).min(rules.limits.cell_max - BELOW_MAX)
     }
 }
@@ -90,8 +90,8 @@ impl BalancingPolicy {
         self.above.unwrap_or(default)
     }
 
-    pub fn spread(&self, model: &CellModel, boards: &Boards) -> Volts {
+    pub fn spread(&self, model: &CellModel, afe: &AfeProperties) -> Volts {
         let default = Volts(if has_plateau(model) { 0.02 } else { 0.008 });
-        self.spread.unwrap_or(default).max(boards.step * 1.5)
+        self.spread.unwrap_or(default).max(afe.step * 1.5)
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-/// Beyond this, the plotting library's search for ticks overflows.
-const LARGEST: f64 = 1e100;
+/// The largest value on an axis. Beyond it, the plotting library's search for ticks overflows.
+const MAX_MAGNITUDE: f64 = 1e100;
 
 pub fn is_drawable(value: f64) -> bool {
-    value.abs() <= LARGEST
+    value.abs() <= MAX_MAGNITUDE
 }
 
 /// Holds every drawable value with `margin` of the span to spare at each end, and is never empty.

@@ -3,7 +3,7 @@
 use super::Point;
 
 /// Between half this and this many are in use; about one for each pixel.
-const MOST_BUCKETS: usize = 1024;
+const MAX_BUCKETS: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
 struct Bucket {
@@ -45,7 +45,7 @@ impl Decimator {
         match self.buckets.last_mut() {
             Some(open) if !self.count.is_multiple_of(1 << self.doublings) => *open = open.join(new),
             _ => {
-                if self.buckets.len() == MOST_BUCKETS {
+                if self.buckets.len() == MAX_BUCKETS {
                     self.buckets =
                         self.buckets.as_chunks().0.iter().map(|[a, b]| a.join(*b)).collect();
                     self.doublings += 1;
@@ -114,7 +114,7 @@ mod tests {
             stream.push(f64::from(step), y);
         }
         let points = stream.points();
-        assert!(points.len() <= 5 * MOST_BUCKETS && points.is_sorted_by_key(|point| point.0));
+        assert!(points.len() <= 5 * MAX_BUCKETS && points.is_sorted_by_key(|point| point.0));
         for kept in [(0.0, 0.0), (123_457.0, 9.0), (123_458.0, -9.0), (999_999.0, 0.0)] {
             assert!(points.contains(&kept), "{kept:?}");
         }

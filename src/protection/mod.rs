@@ -15,5 +15,5 @@ mod tests;
 pub use cell_set::CellSet;
 pub use layout::{CurrentSource, Extremes, Layout};
 pub use recovery::{Direction, Recovery};
-pub use settings::{Limits, Ratings, Rules, SensorLimit, Sustained, Timing};
-pub use state_machine::{Pack, Refusal, State};
+pub use settings::{Limits, ProtectionSettings, Ratings, SensorLimit, Sustained, Timing};
+pub use state_machine::{Protection, Refusal, State};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::faults::{Alert, Delay, FaultKind};
-use super::{Direction, Rules};
+use super::{Direction, ProtectionSettings};
 use crate::channel::{ChannelId, Quality, Reading};
 use crate::time::Uptime;
 use crate::units::{Celsius, Quantity};
@@ -28,11 +28,11 @@ impl Debounce {
         self.level >= threshold
     }
 
-    /// The condition was absent at `seen`. The level falls `slowness` times slower than it rose.
-    pub fn inside(&mut self, seen: Uptime, slowness: u32) {
+    /// The condition was absent at `seen`. The level falls `decay_ratio` times slower than it rose.
+    pub fn inside(&mut self, seen: Uptime, decay_ratio: u32) {
         let earlier = self.counted_to.unwrap_or(seen);
         if !self.level.is_zero() {
-            self.level = self.level.saturating_sub((seen - earlier) / slowness);
+            self.level = self.level.saturating_sub((seen - earlier) / decay_ratio);
         }
         self.counted_to = Some(seen.max(earlier));
     }
@@ -43,10 +43,11 @@ impl Debounce {
     }
 }
 
-/// A value trips if it is beyond its limit for more than a twentieth of the time.
-pub const FLICKER: u32 = 20;
-/// Sustained current may be exceeded a third of the time, as in every lap of a race.
-const COOLING: u32 = 2;
+/// How many times slower a debounce timer falls than it rises. A value trips if it is beyond its limit
+/// for more than a twentieth of the time.
+pub const DECAY_RATIO: u32 = 20;
+/// The same for sustained current, which may be exceeded a third of the time, as in every lap of a race.
+const SUSTAINED_DECAY_RATIO: u32 = 2;
 
 /// What the pack is doing, as far as it moves a limit.
 #[derive(Clone, Copy, Debug, Default)]
@@ -118,11 +119,11 @@ pub struct Monitor {
 
 pub enum Verdict {
     Fine,
-    Near(Alert),
-    /// Not yet for long enough.
-    Beyond(Alert),
-    /// Like `Beyond`, but usual for a moment, and so not worth a warning.
-    Doubtful(Alert),
+    Warning(Alert),
+    /// The condition holds and has not tripped yet. It warns, and blocks closing and a reset.
+    Pending(Alert),
+    /// The condition holds and has not tripped yet. It blocks closing and a reset, and raises no warning.
+    PendingSilent(Alert),
     Trip(Alert),
 }
 
@@ -135,7 +136,11 @@ impl Monitor {
         period: Duration,
     ) -> Verdict {
         let reading = &readings[self.channel.0];
-        let slowness = if self.kind.row().delay == Delay::Sustained { COOLING } else { FLICKER };
+        let decay_ratio = if self.kind.row().delay == Delay::Sustained {
+            SUSTAINED_DECAY_RATIO
+        } else {
+            DECAY_RATIO
+        };
         let Some(value) = reading.bound() else {
             // A sensor that flickers between implausible and beyond must not stop the clock.
             if reading.quality != Quality::Implausible {
@@ -144,7 +149,7 @@ impl Monitor {
             return Verdict::Fine;
         };
         let Some(limit) = self.threshold.at(situation) else {
-            self.debounce.inside(now, slowness);
+            self.debounce.inside(now, decay_ratio);
             return Verdict::Fine;
         };
         let excess = if self.side == Side::Below { limit - value } else { value - limit };
@@ -159,17 +164,17 @@ impl Monitor {
         // A reading exactly at the limit must not pass it by a rounding error.
         let tolerance = if self.side == Side::Reaches { -1e-9 } else { 1e-9 };
         if excess <= tolerance && !pinned {
-            self.debounce.inside(reading.at, slowness);
+            self.debounce.inside(reading.at, decay_ratio);
             return if excess > -self.margin && self.margin > 0.0 {
-                Verdict::Near(alert)
+                Verdict::Warning(alert)
             } else {
                 Verdict::Fine
             };
         }
         match (self.trips, self.debounce.beyond(now, self.delay, period)) {
             (false, false) => Verdict::Fine,
-            (false, true) => Verdict::Near(alert),
-            (true, false) => Verdict::Beyond(alert),
+            (false, true) => Verdict::Warning(alert),
+            (true, false) => Verdict::Pending(alert),
             (true, true) => Verdict::Trip(alert),
         }
     }
@@ -187,19 +192,21 @@ impl Monitor {
 pub fn first_beyond(monitors: &[Monitor], readings: &[Reading]) -> Option<Alert> {
     monitors.iter().cloned().find_map(|mut copy| {
         match copy.check(readings, Situation::default(), Uptime::ZERO, Duration::ZERO) {
-            Verdict::Beyond(alert) | Verdict::Doubtful(alert) | Verdict::Trip(alert) => Some(alert),
-            Verdict::Fine | Verdict::Near(_) => None,
+            Verdict::Pending(alert) | Verdict::PendingSilent(alert) | Verdict::Trip(alert) => {
+                Some(alert)
+            }
+            Verdict::Fine | Verdict::Warning(_) => None,
         }
     })
 }
 
 /// Every limit that the rules set.
-pub fn monitors(rules: &Rules) -> Vec<Monitor> {
+pub fn monitors(rules: &ProtectionSettings) -> Vec<Monitor> {
     use FaultKind as Kind;
     use Side::{Above, Below, Reaches};
     use Threshold::{Charging, Fixed, InRecovery, Recoverable, WhileIsolated};
 
-    let Rules { layout, limits, ratings, .. } = rules;
+    let ProtectionSettings { layout, limits, ratings, .. } = rules;
     let monitor = |kind: Kind, channel, side, threshold, margin| {
         let delay = rules.delay(kind.row().delay);
         Monitor {

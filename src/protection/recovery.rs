@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::faults::{Alert, FaultKind, Latched};
-use super::{Refusal, Rules};
+use super::{ProtectionSettings, Refusal};
 use crate::channel::Reading;
 use crate::time::Uptime;
 
@@ -32,7 +32,7 @@ pub struct Recovery {
 
 /// Which way would help, if the pack may be recovered at all. `present` are the conditions that hold now.
 pub fn direction(
-    rules: &Rules,
+    rules: &ProtectionSettings,
     readings: &[Reading],
     latch: &[Latched],
     present: &[Alert],

@@ -1,4 +1,4 @@
-//! The settings that protection works to.
+//! Protection's settings: layout, ratings, limits and timing.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use crate::channel::ChannelId;
 use crate::units::{AmpHours, Amps, Celsius, Ohms, Volts};
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Rules {
+pub struct ProtectionSettings {
     pub layout: Layout,
     pub ratings: Ratings,
     pub limits: Limits,
@@ -89,7 +89,7 @@ pub struct Timing {
     pub start_wait: Duration,
 }
 
-impl Rules {
+impl ProtectionSettings {
     pub fn delay(&self, delay: Delay) -> Duration {
         match delay {
             Delay::Voltage => self.timing.voltage_delay,

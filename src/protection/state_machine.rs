@@ -5,15 +5,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::faults::{Alert, FaultKind, Latched, TABLE};
-use super::monitor::{self, Debounce, FLICKER, Monitor, Situation, Verdict};
+use super::monitor::{self, DECAY_RATIO, Debounce, Monitor, Situation, Verdict};
 use super::sum_check::SumCheck;
-use super::{Recovery, Rules, recovery};
+use super::{ProtectionSettings, Recovery, recovery};
 use crate::channel::{Quality, Reading};
 use crate::time::Uptime;
 use crate::units::{AmpHours, Amps};
 
 /// Beyond the relay's own delay, how long a current reading from before it opened can linger.
-const OLD_CURRENT: Duration = Duration::from_millis(250);
+const MAX_CURRENT_AGE: Duration = Duration::from_millis(250);
 
 /// The numbers are those on CAN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,8 +67,8 @@ pub enum Refusal {
     UnderLoad,
 }
 
-pub struct Pack {
-    rules: Rules,
+pub struct Protection {
+    rules: ProtectionSettings,
     monitors: Vec<Monitor>,
     sum_check: SumCheck,
     feedback: Debounce,
@@ -86,9 +86,9 @@ pub struct Pack {
     counted: AmpHours,
 }
 
-impl Pack {
+impl Protection {
     /// `latched` are faults from before this start. They get the first serial numbers, in order.
-    pub fn new(rules: Rules, latched: &[Alert], now: Uptime) -> Self {
+    pub fn new(rules: ProtectionSettings, latched: &[Alert], now: Uptime) -> Self {
         let mut pack = Self {
             monitors: Vec::new(),
             sum_check: SumCheck::default(),
@@ -106,23 +106,23 @@ impl Pack {
             counted: AmpHours(0.0),
             rules: rules.clone(),
         };
-        pack.set_rules(rules);
+        pack.set_settings(rules);
         pack
     }
 
-    pub fn set_rules(&mut self, rules: Rules) {
+    pub fn set_settings(&mut self, rules: ProtectionSettings) {
         let mut monitors = monitor::monitors(&rules);
         monitors.iter_mut().for_each(|monitor| monitor.inherit(&self.monitors));
         // Room for everything at once, so that `step` never allocates.
-        let most = monitors.len() + 2 * rules.layout.protected.len() + TABLE.len();
-        self.latch.reserve(most);
-        self.present.reserve(most);
-        self.warnings.reserve(most);
+        let capacity = monitors.len() + 2 * rules.layout.protected.len() + TABLE.len();
+        self.latch.reserve(capacity);
+        self.present.reserve(capacity);
+        self.warnings.reserve(capacity);
         (self.monitors, self.rules) = (monitors, rules);
     }
 
-    /// `relay_obeys` is false when the feedback input disagrees with the last command.
-    pub fn step(&mut self, readings: &[Reading], relay_obeys: bool, now: Uptime) {
+    /// `feedback_matches` is false when the feedback input disagrees with the last command.
+    pub fn step(&mut self, readings: &[Reading], feedback_matches: bool, now: Uptime) {
         self.count_charge(readings, now);
         if self.state == State::Stopped {
             return;
@@ -133,7 +133,7 @@ impl Pack {
         self.warnings.clear();
         self.check_limits(readings, now);
         self.check_readings(readings, now);
-        self.check_relay(relay_obeys, now);
+        self.check_relay(feedback_matches, now);
         self.settle(now);
     }
 
@@ -145,13 +145,13 @@ impl Pack {
     }
 
     fn check_limits(&mut self, readings: &[Reading], now: Uptime) {
-        let Rules { layout, limits, timing, .. } = &self.rules;
+        let ProtectionSettings { layout, limits, timing, .. } = &self.rules;
         let situation = Situation {
             charging: readings[layout.pack_current.0]
                 .bound()
                 .is_some_and(|current| current < -limits.idle_current.0),
             isolated: !self.state.relay_closed()
-                && now - self.opened > timing.relay_delay + OLD_CURRENT,
+                && now - self.opened > timing.relay_delay + MAX_CURRENT_AGE,
             recovery: self.recovery.map(|recovery| recovery.direction),
         };
         let period = timing.period;
@@ -165,7 +165,7 @@ impl Pack {
 
     fn check_readings(&mut self, readings: &[Reading], now: Uptime) {
         let timing = self.rules.timing;
-        let patient = !self.state.relay_closed() && now - self.started < timing.start_wait;
+        let starting = !self.state.relay_closed() && now - self.started < timing.start_wait;
         for index in 0..self.rules.layout.protected.len() {
             let channel = self.rules.layout.protected[index];
             let reading = &readings[channel.0];
@@ -177,32 +177,32 @@ impl Pack {
                 }
             };
             let alert = Alert::plain(kind, Some(channel));
-            match (patient, overdue) {
-                (true, _) => self.act_on(Verdict::Doubtful(alert)),
-                (false, false) => self.act_on(Verdict::Beyond(alert)),
+            match (starting, overdue) {
+                (true, _) => self.act_on(Verdict::PendingSilent(alert)),
+                (false, false) => self.act_on(Verdict::Pending(alert)),
                 (false, true) => self.act_on(Verdict::Trip(alert)),
             }
         }
     }
 
-    fn check_relay(&mut self, obeys: bool, now: Uptime) {
+    fn check_relay(&mut self, feedback_matches: bool, now: Uptime) {
         let alert = Alert::plain(FaultKind::RelayFeedback, None);
-        if obeys {
-            self.feedback.inside(now, FLICKER);
+        if feedback_matches {
+            self.feedback.inside(now, DECAY_RATIO);
         } else if self.feedback.beyond(now, self.rules.timing.relay_delay, self.rules.timing.period)
         {
             self.act_on(Verdict::Trip(alert));
         } else {
-            self.act_on(Verdict::Doubtful(alert));
+            self.act_on(Verdict::PendingSilent(alert));
         }
     }
 
     fn act_on(&mut self, verdict: Verdict) {
         match verdict {
             Verdict::Fine => {}
-            Verdict::Near(alert) => self.warnings.push(alert),
-            Verdict::Doubtful(alert) => self.present.push(alert),
-            Verdict::Beyond(alert) => {
+            Verdict::Warning(alert) => self.warnings.push(alert),
+            Verdict::PendingSilent(alert) => self.present.push(alert),
+            Verdict::Pending(alert) => {
                 self.present.push(alert);
                 self.warnings.push(alert);
             }

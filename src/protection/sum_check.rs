@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::Rules;
+use super::ProtectionSettings;
 use super::faults::{Alert, FaultKind};
 use super::monitor::{Debounce, Verdict};
 use crate::channel::Reading;
@@ -30,7 +30,12 @@ pub struct SumCheck {
 }
 
 impl SumCheck {
-    pub fn check(&mut self, rules: &Rules, readings: &[Reading], now: Uptime) -> Verdict {
+    pub fn check(
+        &mut self,
+        rules: &ProtectionSettings,
+        readings: &[Reading],
+        now: Uptime,
+    ) -> Verdict {
         let layout = &rules.layout;
         let Some(channel) = layout.pack_voltage else { return Verdict::Fine };
         let (Some(sum), Some(pack)) = (layout.sum_of_cells(readings), readings[channel.0].bound())
@@ -40,8 +45,8 @@ impl SumCheck {
         };
         let (lowest, highest) = self.sum.add(sum.0, now);
         let swing = readings[layout.pack_current.0].bound().map_or(Amps(0.0), |current| {
-            let (least, most) = self.current.add(current, now);
-            Amps(most - least)
+            let (least, capacity) = self.current.add(current, now);
+            Amps(capacity - least)
         });
         let sag = swing.0 * layout.cells() as f64 * OHM_AMP_HOURS / rules.ratings.capacity.0;
         let tolerance = rules.limits.sum_tolerance.0;
@@ -59,12 +64,12 @@ impl SumCheck {
             // Disagreement from one load step must be forgotten before the next.
             self.debounce.inside(now, 1);
             let lasting = self.near_since.is_some_and(|since| now - since >= WARN_AFTER);
-            return if lasting { Verdict::Near(alert) } else { Verdict::Fine };
+            return if lasting { Verdict::Warning(alert) } else { Verdict::Fine };
         }
         if self.debounce.beyond(now, rules.timing.sum_delay, rules.timing.period) {
             Verdict::Trip(alert)
         } else {
-            Verdict::Doubtful(alert)
+            Verdict::PendingSilent(alert)
         }
     }
 }

@@ -22,7 +22,7 @@ pub const ALONE: &str = "the bench takes neither --fast nor --config: it runs in
 const DIAL_GAIN: f64 = 0.9983;
 /// What the shunt's contacts add to the millivoltmeter, for each kelvin above 20 °C.
 const CONTACT_MV_PER_K: f64 = 0.00004;
-const LONGEST_LINE: u64 = 1024;
+const MAX_LINE: u64 = 1024;
 
 const HELP: &str = "\
 Type here to work the instruments:
@@ -86,7 +86,7 @@ impl Instruments {
         ));
         std::thread::Builder::new().spawn(move || {
             let (mut input, mut bytes) = (io::stdin().lock(), Vec::new());
-            while let Ok(1..) = (&mut input).take(LONGEST_LINE).read_until(b'\n', &mut bytes) {
+            while let Ok(1..) = (&mut input).take(MAX_LINE).read_until(b'\n', &mut bytes) {
                 match String::from_utf8_lossy(&bytes).trim() {
                     "quit" | "q" | "exit" => return stop.store(true, Ordering::Relaxed),
                     line => note(self.obey(line).unwrap_or_else(|why| why)),
@@ -215,7 +215,7 @@ impl super::tests::Rig {
                 error.noise = noise_steps * channel.step;
             }
         }
-        rig.world().pack = super::plant::Physical::new(&settings, &scenario);
+        rig.world().pack = super::plant::Plant::new(&settings, &scenario);
         rig.run_for(1.0);
         rig
     }

@@ -220,7 +220,7 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
     }
     let set = channel(section, "set", settings).and_then(|name| Probe::of(settings, name));
     let fail = channel(section, "fail", settings);
-    if section.has("charger") && settings.care.charger.is_none() {
+    if section.has("charger") && settings.management.charger.is_none() {
         section.refuse("charger", "this pack has no charger", "add [charger] to its configuration");
     }
     let broadcasts = settings.can.interface.is_some() && settings.can.format == CanFormat::Native;

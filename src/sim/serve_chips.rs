@@ -23,9 +23,9 @@ use crate::hal::BusError;
 use crate::time::{Clock, SystemClock};
 use crate::units::Amps;
 
-const LONGEST_LINE: u64 = 32 * 1024;
-const LONGEST_READ: usize = 8192;
-const MOST_CLIENTS: usize = 256;
+const MAX_LINE: u64 = 32 * 1024;
+const MAX_READ: usize = 8192;
+const MAX_CLIENTS: usize = 256;
 
 struct Server {
     settings: Arc<Settings>,
@@ -45,7 +45,7 @@ pub fn start(path: &Path, settings: Arc<Settings>, world: SharedWorld) -> Outcom
     let server = Arc::new(Server { settings, world, clock: SystemClock::start() });
     thread::Builder::new().spawn(move || {
         for stream in
-            listener.incoming().flatten().filter(|_| Arc::strong_count(&server) <= MOST_CLIENTS)
+            listener.incoming().flatten().filter(|_| Arc::strong_count(&server) <= MAX_CLIENTS)
         {
             let server = server.clone();
             let _ = thread::Builder::new().spawn(move || server.converse(&stream));
@@ -59,7 +59,7 @@ impl Server {
         let mut reader = BufReader::new(stream);
         loop {
             let mut line = String::new();
-            (&mut reader).take(LONGEST_LINE).read_line(&mut line)?;
+            (&mut reader).take(MAX_LINE).read_line(&mut line)?;
             if !line.ends_with('\n') {
                 return Ok(());
             }
@@ -103,7 +103,7 @@ fn i2c(world: &mut World, bus: &str, address: u8, words: &[&str]) -> Option<Stri
     let buffer = |word: &&str| match word.split_at_checked(1)? {
         ("w", hex) => Some((false, from_hex(hex)?)),
         ("r", count) => {
-            Some((true, vec![0; count.parse().ok().filter(|count| *count <= LONGEST_READ)?]))
+            Some((true, vec![0; count.parse().ok().filter(|count| *count <= MAX_READ)?]))
         }
         _ => None,
     };

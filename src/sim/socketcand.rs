@@ -16,7 +16,7 @@ use crate::hal::Frame;
 use crate::time::WallTime;
 
 const CHANNEL: &str = "can0";
-const MOST_CLIENTS: usize = 32;
+const MAX_CLIENTS: usize = 32;
 /// python-can reads each handshake reply with one call and compares it exactly, so frames wait this long.
 const HOLD_BACK: Duration = Duration::from_millis(100);
 
@@ -46,7 +46,7 @@ async fn accept(listener: TcpListener, bus: CanBus) {
             continue;
         };
         while clients.try_join_next().is_some() {}
-        if clients.len() < MOST_CLIENTS {
+        if clients.len() < MAX_CLIENTS {
             clients.spawn(converse(stream, bus.clone()));
         }
     }

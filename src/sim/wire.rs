@@ -10,7 +10,7 @@ use embedded_hal::i2c::Operation;
 use super::can_bus::Node;
 use super::chips::{self, Emulator};
 use super::lcd::Lcd;
-use super::plant::Physical;
+use super::plant::Plant;
 use super::scenario::{FailMode, Scenario};
 use crate::config::Settings;
 use crate::hal::{BusError, Line};
@@ -70,7 +70,7 @@ impl Wires {
     }
 
     /// Gives every chip a first sample, and a timer that is out of step with the others.
-    pub fn warm_up(&mut self, pack: &mut Physical) {
+    pub fn warm_up(&mut self, pack: &mut Plant) {
         for chip in &mut self.chips {
             let (mut time, lead) = (Duration::ZERO, WARM_UP.mul_f64(1.0 + self.random.f64()));
             while time <= lead {
@@ -89,7 +89,7 @@ impl Wires {
         self.chips.iter().find(|chip| chip.source == source).map(|chip| chip.next_tick)
     }
 
-    pub fn tick(&mut self, now: Uptime, pack: &mut Physical) {
+    pub fn tick(&mut self, now: Uptime, pack: &mut Plant) {
         for chip in self.chips.iter_mut().filter(|chip| chip.next_tick <= now) {
             chip.next_tick = match chip.failure {
                 Some((FailMode::Frozen, _)) => now + Duration::from_millis(50),
@@ -114,7 +114,7 @@ impl Wires {
         bus: &str,
         address: u8,
         operations: &mut [Operation<'_>],
-        pack: &mut Physical,
+        pack: &mut Plant,
     ) -> Transfer {
         if let Some(until) = self.hung_until(bus) {
             return Transfer::Blocked(until);
@@ -162,7 +162,7 @@ impl Wires {
         path: &str,
         bytes: &mut [u8],
         time: Duration,
-        pack: &mut Physical,
+        pack: &mut Plant,
     ) -> Transfer {
         let noise = self.noise();
         let chip = self.chips.iter_mut().find(|chip| chip.emulator.has_chip_select(path));
@@ -177,7 +177,7 @@ impl Wires {
         Transfer::Done(Ok(()), time)
     }
 
-    pub fn line(&mut self, line: &Line, high: bool, pack: &mut Physical) {
+    pub fn line(&mut self, line: &Line, high: bool, pack: &mut Plant) {
         self.chips.iter_mut().for_each(|chip| chip.emulator.line(line, high, pack));
     }
 

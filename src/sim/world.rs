@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::can_bus::CanBus;
 use super::nodes::charger::{Behaviour, Charger};
-use super::nodes::inverter::Driver;
-use super::plant::Physical;
+use super::nodes::inverter::Inverter;
+use super::plant::Plant;
 use super::plant::log::LogRow;
 use super::scenario::{CanFault, Effect, Event, Power, Scenario};
 use super::wire::Wires;
@@ -45,11 +45,11 @@ impl SharedWorld {
 pub struct World {
     /// Since the simulation began.
     pub now: Uptime,
-    pub pack: Physical,
+    pub pack: Plant,
     pub wires: Wires,
     pub can: CanBus,
     pub charger: Charger,
-    driver: Driver,
+    inverter: Inverter,
     /// At the pin.
     pub relay: Vec<RelayChange>,
     pub heartbeats: u64,
@@ -82,11 +82,11 @@ impl World {
         let can = CanBus::default();
         let mut world = Self {
             now: Uptime::ZERO,
-            pack: Physical::new(settings, scenario),
+            pack: Plant::new(settings, scenario),
             wires: Wires::new(settings, scenario, can.join()),
             can,
             charger: Charger::new(settings),
-            driver: Driver::new(settings.pack_id),
+            inverter: Inverter::new(settings.pack_id),
             relay: Vec::new(),
             heartbeats: 0,
             life: 0,
@@ -145,7 +145,7 @@ impl World {
         self.pack.advance(self.now - self.modelled_to);
         self.modelled_to = self.now;
         self.charger.step(self.now, &self.can, &mut self.pack);
-        self.driver.step(self.now, &self.can, &mut self.pack);
+        self.inverter.step(self.now, &self.can, &mut self.pack);
     }
 
     fn run_events(&mut self) {
@@ -198,7 +198,7 @@ impl World {
 
     fn apply_in_force(&mut self) {
         (self.pack.load, self.stuck, self.button) = (Amps(0.0), None, false);
-        (self.charger.behaviour, self.driver.obeys) = (Behaviour::Unplugged, false);
+        (self.charger.behaviour, self.inverter.obeys) = (Behaviour::Unplugged, false);
         self.pack.forced.clear();
         self.pack.open_wires.clear();
         let mut can_fault = None;
@@ -206,7 +206,7 @@ impl World {
         for event in &self.in_force {
             match event.effect {
                 Effect::Load(current) => self.pack.load = current,
-                Effect::Obey(obeys) => self.driver.obeys = obeys,
+                Effect::Obey(obeys) => self.inverter.obeys = obeys,
                 Effect::Charger(behaviour) => self.charger.behaviour = behaviour,
                 Effect::Set(probe, Some(value)) => drop(self.pack.forced.insert(probe, value)),
                 Effect::Set(probe, None) => drop(self.pack.forced.remove(&probe)),
@@ -229,7 +229,7 @@ impl World {
             })
         });
         self.pack.connected = self.stuck.unwrap_or(self.pin);
-        self.driver.step(self.now, &self.can, &mut self.pack);
+        self.inverter.step(self.now, &self.can, &mut self.pack);
     }
 
     pub fn set_pin(&mut self, closed: bool) {

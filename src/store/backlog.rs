@@ -9,10 +9,10 @@ use crate::time::Uptime;
 /// History waits this long for company, because each commit costs the card several kilobytes.
 const HISTORY_WAIT: Duration = Duration::from_secs(10);
 const HISTORY_PER_BATCH: usize = 100;
-const MOST_HISTORY_BYTES: usize = 1 << 20;
-const MOST_RECORDS: usize = 4;
-const MOST_FAULTS: usize = 2000;
-const MOST_EVENTS: usize = 500;
+const MAX_HISTORY_BYTES: usize = 1 << 20;
+const MAX_RECORDS: usize = 4;
+const MAX_FAULTS: usize = 2000;
+const MAX_EVENTS: usize = 500;
 
 #[derive(Default)]
 pub struct Backlog {
@@ -31,22 +31,22 @@ impl Backlog {
     /// If there are too many, the first are kept: they explain the rest.
     pub fn add_fault(&mut self, row: FaultRow) {
         self.faults.push(row);
-        self.faults.truncate(MOST_FAULTS);
+        self.faults.truncate(MAX_FAULTS);
     }
 
     pub fn add_event(&mut self, row: EventRow) {
         self.events.push(row);
-        self.events.truncate(MOST_EVENTS);
+        self.events.truncate(MAX_EVENTS);
     }
 
     pub fn add_record(&mut self, row: RecordRow) {
         self.records.retain(|earlier| earlier.serial != row.serial);
         self.records.push_back(row);
-        self.records.truncate(MOST_RECORDS);
+        self.records.truncate(MAX_RECORDS);
     }
 
     pub fn add_history(&mut self, row: HistoryRow) {
-        let most = MOST_HISTORY_BYTES / (row.channels.len() + size_of::<HistoryRow>());
+        let most = MAX_HISTORY_BYTES / (row.channels.len() + size_of::<HistoryRow>());
         self.history.push_back(row);
         self.history.drain(..self.history.len().saturating_sub(most));
     }

@@ -10,8 +10,8 @@ use crate::time::Uptime;
 
 const BEFORE: Duration = Duration::from_secs(10);
 const AFTER: Duration = Duration::from_secs(2);
-/// Further faults lengthen a record up to this, and then start another.
-const LONGEST: Duration = Duration::from_secs(10);
+/// The longest record. Further faults lengthen one up to this, and then start another.
+const MAX_LENGTH: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct FaultRecorder {
@@ -47,7 +47,7 @@ impl FaultRecorder {
     /// the records to store now: a new one is stored as far as it goes, in case the power goes next.
     pub fn fault(&mut self, view: &View, serial: u32) -> (u32, Vec<RecordRow>) {
         let now = view.snapshot.at;
-        if let Some(open) = self.open.as_mut().filter(|open| now - open.began < LONGEST) {
+        if let Some(open) = self.open.as_mut().filter(|open| now - open.began < MAX_LENGTH) {
             open.until = now + AFTER;
             return (open.row.serial, Vec::new());
         }

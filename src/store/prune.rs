@@ -15,8 +15,8 @@ const DELETIONS: [&str; 5] = [
     "DELETE FROM faults WHERE id IN (SELECT id FROM faults ORDER BY id LIMIT 64) AND id < (SELECT max(id) - 100 FROM faults)",
     "DELETE FROM events WHERE id IN (SELECT id FROM events ORDER BY id LIMIT 64) AND id < (SELECT max(id) - 100 FROM events)",
 ];
-/// After the cap is lowered, the work is spread over many commits so that none holds up a fault.
-const MOST_ROUNDS: usize = 16;
+/// Rounds of pruning in one commit. After the cap is lowered, the work is spread over many commits so that none holds up a fault.
+const MAX_ROUNDS: usize = 16;
 
 pub async fn to_size(
     database: &mut SqliteConnection,
@@ -30,7 +30,7 @@ pub async fn to_size(
     }
     // The write-ahead log and its index count too, and the next batch needs room.
     let allowed = max_bytes.saturating_sub(LOG_BYTES + max_bytes / 20 + 200_000) as i64;
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         let sql = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
         let used: i64 = query_scalar(sql).fetch_one(&mut *database).await?;
         if used <= allowed {

@@ -179,7 +179,7 @@ impl Recorder {
         self.writing_since.is_some()
     }
 
-    pub fn trouble(&self, now: Uptime) -> Option<&str> {
+    pub fn error(&self, now: Uptime) -> Option<&str> {
         let stalled = self.writing_since.is_some_and(|since| now - since > STALLED_AFTER);
         let stall = stalled.then_some(
             "the disk has stalled, so nothing is being stored; check the card and the kernel log",

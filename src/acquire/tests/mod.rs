@@ -1,2 +1,2 @@
-mod frozen;
 mod readings;
+mod stuck_value;

@@ -1,5 +1,5 @@
 use super::hex;
-use crate::can::isotp::{LONGEST_MESSAGE, Transport};
+use crate::can::isotp::{MAX_MESSAGE, Transport};
 use crate::time::Uptime;
 
 fn at(millis: u64) -> Uptime {
@@ -31,7 +31,7 @@ fn a_worked_exchange() {
 
 #[test]
 fn messages_of_any_length_arrive_whole() {
-    for length in (1..=130).chain([453, 454, 455, 461, 462, 4094, LONGEST_MESSAGE]) {
+    for length in (1..=130).chain([453, 454, 455, 461, 462, 4094, MAX_MESSAGE]) {
         let message: Vec<u8> = (0..length).map(|index| (index % 251) as u8).collect();
         let (mut sender, mut receiver) = (Transport::default(), Transport::default());
         sender.send(message.clone());
@@ -135,7 +135,7 @@ fn random_frames_neither_panic_nor_grow_the_transport() {
         long_messages += usize::from(message.is_some_and(|message| message.len() > 7));
         drain(&mut transport, millis);
         assert!(transport.due().is_none_or(|due| due > at(millis)), "the task would spin");
-        assert!(transport.bytes_held() <= 3 * LONGEST_MESSAGE);
+        assert!(transport.bytes_held() <= 3 * MAX_MESSAGE);
     }
     assert!(long_messages > 100, "{long_messages}");
 }

@@ -101,7 +101,7 @@ fn the_chargers_state_shows() {
         [(ChargeState::Unplugged, 6), (ChargeState::Taper, 1), (ChargeState::Complete, 2)]
     {
         let mut view = pack(CanFormat::Lfev2017, 0, 24.5, 0.0, 1.0);
-        view.care.charger = Some(Charge { state, ..Charge::default() });
+        view.management.charger = Some(Charge { state, ..Charge::default() });
         assert_eq!(run(view, 0)[0].data()[0], code);
     }
 }

@@ -87,7 +87,7 @@ impl CanSocket for Socket {
 pub struct Bench {
     wire: Arc<Mutex<Wire>>,
     others: broadcast::Sender<Frame>,
-    trouble: watch::Receiver<Option<String>>,
+    error: watch::Receiver<Option<String>>,
     pub views: watch::Sender<View>,
     pub asked: mpsc::Receiver<Asked>,
 }
@@ -96,12 +96,12 @@ impl Bench {
     pub fn start(view: View, condition: Condition) -> Self {
         let wire = Arc::new(Mutex::new(Wire { condition, sent: Vec::new() }));
         let (others, views) = (broadcast::Sender::new(4096), watch::Sender::new(view));
-        let ((reporter, trouble), (asker, asked)) = (watch::channel(None), mpsc::channel(16));
+        let ((reporter, error), (asker, asked)) = (watch::channel(None), mpsc::channel(16));
         let service = CanService {
             interface: "can0".into(),
             views: views.subscribe(),
             requester: Requester(asker),
-            trouble: reporter,
+            error: reporter,
         };
         let (shared, bus) = (wire.clone(), others.clone());
         tokio::spawn(service.run(move |_: &str| {
@@ -110,7 +110,7 @@ impl Bench {
             }
             Ok(Box::new(Socket { wire: shared.clone(), inbox: bus.subscribe().into() }) as _)
         }));
-        Self { wire, others, trouble, views, asked }
+        Self { wire, others, error, views, asked }
     }
 
     pub fn wire(&self) -> MutexGuard<'_, Wire> {
@@ -138,6 +138,6 @@ impl Bench {
     }
 
     pub fn warning(&self) -> String {
-        self.trouble.borrow().clone().unwrap_or_default()
+        self.error.borrow().clone().unwrap_or_default()
     }
 }

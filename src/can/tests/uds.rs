@@ -6,7 +6,7 @@ use super::hex;
 use super::mock::view_of;
 use crate::api::{FaultEntry, Reply, Request, Soc, View};
 use crate::calibration::Curve;
-use crate::can::isotp::LONGEST_MESSAGE;
+use crate::can::isotp::MAX_MESSAGE;
 use crate::can::uds::file::Order;
 use crate::can::uds::server::{Action, Job, Server};
 use crate::channel::Quality;
@@ -53,7 +53,7 @@ fn identifiers_are_read_and_unknown_is_never_zero() {
     let mut view = faulted(false);
     let first = view.settings().channels.find("cell.1.voltage").unwrap().0;
     assert_eq!(first, 0);
-    (view.care.limits.discharge, view.care.limits.charge) = (Amps(300.0), Amps(120.0));
+    (view.management.limits.discharge, view.management.limits.charge) = (Amps(300.0), Amps(120.0));
     view.snapshot.readings[first].raw = 3.25;
     view.snapshot.readings[2].quality = Quality::Stale;
     Arc::make_mut(&mut view.snapshot.settings).calibration.channels[first] =
@@ -209,7 +209,7 @@ fn random_requests_get_a_well_formed_reply_and_change_nothing() {
         (fastrand::Rng::with_seed(3), Server::default(), faulted(false));
     let likely = hex("10 14 19 22 36 37 38 3E 00 01 02 03 04 0A 1A 31 40 50 60 F1 FF");
     for millis in 0..100_000 {
-        let length = if millis % 1000 == 0 { LONGEST_MESSAGE } else { random.usize(..8) };
+        let length = if millis % 1000 == 0 { MAX_MESSAGE } else { random.usize(..8) };
         let mut byte = || match random.u8(..8) {
             0 => random.u8(..),
             _ => likely[random.usize(..likely.len())],
@@ -219,7 +219,7 @@ fn random_requests_get_a_well_formed_reply_and_change_nothing() {
             Action::Nothing => {}
             Action::Reply(reply) if reply[0] == 0x7f => assert_eq!(reply[1], request[0]),
             Action::Reply(reply) => {
-                assert!(reply[0] == request[0] + 0x40 && reply.len() <= LONGEST_MESSAGE);
+                assert!(reply[0] == request[0] + 0x40 && reply.len() <= MAX_MESSAGE);
             }
             Action::Start(job) => panic!("{request:02X?} started {job:?}"),
         }

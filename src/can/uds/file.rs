@@ -6,16 +6,16 @@ use miniz_oxide::inflate::decompress_to_vec_zlib_with_limit;
 
 use super::{Refusal, Service};
 use crate::api::Reply;
-use crate::can::isotp::LONGEST_MESSAGE;
+use crate::can::isotp::MAX_MESSAGE;
 
 const READ_FILE: u8 = 4;
 const PLAIN: u8 = 0x00;
 const ZLIB: u8 = 0x10;
 /// The best level costs a small board several times as much, for a few per cent.
 const ZLIB_LEVEL: u8 = 3;
-pub const LONGEST_FILE: usize = 4 << 20;
+pub const MAX_FILE: usize = 4 << 20;
 /// A block follows the service and the block's counter.
-pub const BLOCK_BYTES: usize = LONGEST_MESSAGE - 2;
+pub const BLOCK_BYTES: usize = MAX_MESSAGE - 2;
 
 #[derive(Debug, PartialEq)]
 pub struct Order {
@@ -33,7 +33,7 @@ impl Order {
         let [high, low] = u16::try_from(self.name.len()).ok()?.to_be_bytes();
         let header = [Service::RequestFileTransfer as u8, READ_FILE, high, low];
         Some([&header, &self.name[..], &[self.format]].concat())
-            .filter(|request| request.len() <= LONGEST_MESSAGE)
+            .filter(|request| request.len() <= MAX_MESSAGE)
     }
 
     pub fn parse(arguments: &[u8]) -> Result<Self, Refusal> {
@@ -53,7 +53,7 @@ impl Order {
     pub fn fill(&self, reply: &Reply) -> Result<File, Refusal> {
         let reply = serde_json::to_vec(reply).map_err(|_| Refusal::GeneralReject)?;
         let text = [&self.name[..], b"\n", &reply, b"\n"].concat();
-        if text.len() > LONGEST_FILE {
+        if text.len() > MAX_FILE {
             return Err(Refusal::ResponseTooLong);
         }
         let plain_length = text.len();
@@ -64,7 +64,7 @@ impl Order {
 
     /// The reply's line. `None` if the file is damaged, or was made for another order.
     pub fn reply_in(&self, compressed: &[u8]) -> Option<Vec<u8>> {
-        let text = decompress_to_vec_zlib_with_limit(compressed, LONGEST_FILE).ok()?;
+        let text = decompress_to_vec_zlib_with_limit(compressed, MAX_FILE).ok()?;
         Some(text.strip_prefix(&self.name[..])?.strip_prefix(b"\n")?.to_vec())
     }
 }
@@ -78,7 +78,7 @@ pub struct File {
 impl File {
     /// The positive reply to the order, after its service byte.
     pub fn offer(&self) -> Vec<u8> {
-        let [high, low] = (LONGEST_MESSAGE as u16).to_be_bytes();
+        let [high, low] = (MAX_MESSAGE as u16).to_be_bytes();
         let sizes = [self.plain_length, self.bytes.len()].map(|size| (size as u32).to_be_bytes());
         [&[READ_FILE, 2, high, low, self.format, 0, 4], sizes.as_flattened()].concat()
     }
@@ -88,5 +88,5 @@ impl File {
 pub fn offered_length(offer: &[u8]) -> Option<usize> {
     usize::try_from(u32::from_be_bytes(*offer.last_chunk()?))
         .ok()
-        .filter(|length| *length <= LONGEST_FILE)
+        .filter(|length| *length <= MAX_FILE)
 }

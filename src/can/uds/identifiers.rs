@@ -79,15 +79,20 @@ pub const OF_PACK: &[(u16, Writer)] = &[
     (0x0110, limits),
     (0x0111, shunt),
     (0x0112, |view, out| {
-        out.floats([view.care.limits.discharge, view.care.limits.charge].map(|amps| Some(amps.0)))
+        out.floats(
+            [view.management.limits.discharge, view.management.limits.charge]
+                .map(|amps| Some(amps.0)),
+        )
     }),
     (0x0120, counters),
     (0x0121, totals),
     (0x0122, |view, out| {
-        out.floats(each_cell(view).map(|cell| Some(view.care.health.cell_capacity(cell)?.0)))
+        out.floats(each_cell(view).map(|cell| Some(view.management.health.cell_capacity(cell)?.0)))
     }),
     (0x0123, |view, out| {
-        out.floats(each_cell(view).map(|cell| Some(view.care.health.cell_resistance(cell)?.0)))
+        out.floats(
+            each_cell(view).map(|cell| Some(view.management.health.cell_resistance(cell)?.0)),
+        )
     }),
     (0x0130, |view, out| out.code(COUNT, Some(view.snapshot.readings.len() as f64))),
     (0x0131, |view, out| out.floats(view.snapshot.readings.iter().map(Reading::good))),
@@ -158,7 +163,7 @@ fn counters<'a>(view: &View, out: &'a mut Record) -> &'a mut Record {
 }
 
 fn totals<'a>(view: &View, out: &'a mut Record) -> &'a mut Record {
-    let (totals, rated) = (&view.care.totals, view.settings().rules.ratings.capacity);
+    let (totals, rated) = (&view.management.totals, view.settings().rules.ratings.capacity);
     out.floats([totals.discharged.0, totals.charged.0].map(Some))
         .floats([totals.discharged_wh, totals.charged_wh, totals.cycles(rated)].map(Some))
 }

@@ -6,7 +6,7 @@ use super::file::{BLOCK_BYTES, File, Order};
 use super::identifiers::{self, ACTIVE_SESSION, RUN_NUMBER, Record};
 use super::{POSITIVE, Refusal, Service, negative, trouble_codes};
 use crate::api::{Request, View};
-use crate::can::isotp::LONGEST_MESSAGE;
+use crate::can::isotp::MAX_MESSAGE;
 use crate::time::Uptime;
 
 const DEFAULT_SESSION: u8 = 1;
@@ -71,7 +71,7 @@ impl Server {
         }
     }
 
-    /// The reply that asks the tester for patience, while a job is under way.
+    /// The "response pending" reply, sent while a job is under way.
     pub fn still_pending(&self) -> Option<Vec<u8>> {
         Some(negative(self.pending? as u8, Refusal::RequestCorrectlyReceivedResponsePending))
     }
@@ -133,7 +133,7 @@ impl Server {
         };
         match body {
             None => Ok(Action::Nothing),
-            Some(body) if body.len() >= LONGEST_MESSAGE => Err(Refusal::ResponseTooLong),
+            Some(body) if body.len() >= MAX_MESSAGE => Err(Refusal::ResponseTooLong),
             Some(body) => Ok(Action::Reply([vec![number + POSITIVE], body].concat())),
         }
     }
@@ -164,7 +164,7 @@ impl Server {
         let mut out = Record::default();
         for identifier in asked {
             match u16::from_be_bytes(*identifier) {
-                _ if out.0.len() >= LONGEST_MESSAGE => break,
+                _ if out.0.len() >= MAX_MESSAGE => break,
                 ACTIVE_SESSION => {
                     let session = if self.extended { EXTENDED_SESSION } else { DEFAULT_SESSION };
                     out.bytes(identifier).bytes([session]);

@@ -18,10 +18,10 @@ use crate::time::Uptime;
 
 const FIRST_PENDING_AFTER: Duration = Duration::from_millis(40);
 const PENDING_EVERY: Duration = Duration::from_secs(2);
-const LONGEST_JOB: Duration = Duration::from_secs(10);
+const MAX_JOB: Duration = Duration::from_secs(10);
 /// A job waits this long after the last, or as long as that one took.
-const SHORTEST_REST: Duration = Duration::from_millis(10);
-const LONGEST_REST: Duration = Duration::from_millis(500);
+const MIN_REST: Duration = Duration::from_millis(10);
+const MAX_REST: Duration = Duration::from_millis(500);
 /// Our replies lose to nearly every other frame on the bus, so they may have to wait.
 const SEND_WITHIN: Duration = Duration::from_millis(500);
 /// A long reply sends no more frames than this at once, and then takes half of the bus at most.
@@ -130,7 +130,7 @@ impl Task {
     }
 
     fn finish(&mut self, (result, took): Finished) {
-        self.next_job = Instant::now() + took.max(SHORTEST_REST).min(LONGEST_REST);
+        self.next_job = Instant::now() + took.max(MIN_REST).min(MAX_REST);
         if let Some(reply) = self.server.finish(result, self.now()) {
             self.transport.send(reply);
         }
@@ -141,7 +141,7 @@ async fn work(job: Job, requester: Requester, start: Instant) -> Finished {
     sleep_until(start).await;
     let started = Instant::now();
     let ask = async |request| {
-        timeout(LONGEST_JOB, requester.ask(request))
+        timeout(MAX_JOB, requester.ask(request))
             .await
             .unwrap_or_else(|_| Reply::Refused("packd is busy; try again".into()))
     };

@@ -11,8 +11,8 @@ use crate::protection::faults::{Row, TABLE};
 const LATCHED: u8 = 0x09;
 const ISO_14229_FORMAT: u8 = 1;
 const ALL_RECORDS: u8 = 0xff;
-/// As many as fit one message.
-const MOST_RECORDS: u8 = 128;
+/// Snapshot records in one reply: as many as fit one message.
+const MAX_RECORDS: u8 = 128;
 /// When it latched, on which channel, at what value, against which limit.
 pub const SNAPSHOT_IDENTIFIERS: [u16; 4] = [0x0140, 0x0141, 0x0142, 0x0143];
 
@@ -53,7 +53,7 @@ pub fn report(function: u8, arguments: &[u8], view: &View) -> Result<Vec<u8>, Re
             let row = TABLE
                 .iter()
                 .find(|row| code(row) == asked)
-                .filter(|_| matches!(wanted, 1..=MOST_RECORDS | ALL_RECORDS))
+                .filter(|_| matches!(wanted, 1..=MAX_RECORDS | ALL_RECORDS))
                 .ok_or(Refusal::RequestOutOfRange)?;
             out.0.extend(with_status(row));
             records(row, view)
@@ -71,7 +71,7 @@ fn exactly<const N: usize>(arguments: &[u8]) -> Result<[u8; N], Refusal> {
 
 /// One for each channel on which this fault has latched, oldest first.
 fn records<'a>(row: &'a Row, view: &'a View) -> impl Iterator<Item = (u8, &'a FaultEntry)> {
-    (1..=MOST_RECORDS).zip(view.faults.iter().filter(|fault| fault.kind == row.kind))
+    (1..=MAX_RECORDS).zip(view.faults.iter().filter(|fault| fault.kind == row.kind))
 }
 
 fn snapshot(fault: &FaultEntry, view: &View, out: &mut Record) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::calibration::SelfCalibration;
 use super::registers::{Register, Registers};
-use super::{Bq77pl900Wiring, CALIBRATION_REPEATS, HIGHEST_CELL, unconfirmed};
+use super::{Bq77pl900Wiring, CALIBRATION_REPEATS, MAX_CELL, unconfirmed};
 use crate::chips::front_end::{fill, mark_open_wires, mask, sleep_until};
 use crate::chips::max1116x::Adc;
 use crate::chips::{Chip, ChipError, Sample};
@@ -132,7 +132,7 @@ impl Bq77pl900 {
         let transfer = self.calibration.transfer()?;
         let sample = |output: &Option<Volts>| {
             let cell = transfer.zip(*output).map(|(transfer, output)| transfer.cell(output));
-            cell.map_or(Sample::Pending, |cell| Sample::new(cell.0, cell >= HIGHEST_CELL))
+            cell.map_or(Sample::Pending, |cell| Sample::new(cell.0, cell >= MAX_CELL))
         };
         fill(samples, self.outputs.iter().map(sample));
         mark_open_wires(samples, 0);

@@ -28,7 +28,7 @@ mod unconfirmed {
 }
 
 const ADDRESS: u8 = 0x10;
-const HIGHEST_CELL: Volts = Volts(5.0);
+const MAX_CELL: Volts = Volts(5.0);
 const NOMINAL_GAIN: f64 = 0.15;
 /// Measurements of each calibration signal. The ADC's noise comes out nearly seven times as large.
 const CALIBRATION_REPEATS: u32 = 4;
@@ -60,7 +60,7 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
     let (read_time, cycle) = (time(per_read), pack.cycle(time(per_read)));
     let age = read_time + cycle * (round.div_ceil(per_read) - 1) as u32;
 
-    let inputs = front_end::cell_inputs(&cells, HIGHEST_CELL, adc.step() / NOMINAL_GAIN, age);
+    let inputs = front_end::cell_inputs(&cells, MAX_CELL, adc.step() / NOMINAL_GAIN, age);
     let (converter, balances) = (adc.link.path.clone(), cells.clone());
     let open_wire = cycle * unconfirmed::BALANCING_DISTANCE as u32 + age;
     let wiring = Bq77pl900Wiring { at: at.clone(), adc, cells, settling, per_read, open_wire };

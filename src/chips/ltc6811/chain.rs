@@ -20,7 +20,7 @@ const READ_ATTEMPTS: u32 = 3;
 macro_rules! from_chips {
     ($($number:literal)*) => { [$(concat!("a bad checksum from chip ", $number, " of the chain")),*] };
 }
-const BAD_CHECKSUM: [&str; super::MOST_CHIPS] = from_chips!(1 2 3 4 5 6 7 8 9 10 11 12);
+const BAD_CHECKSUM: [&str; super::MAX_CHIPS] = from_chips!(1 2 3 4 5 6 7 8 9 10 11 12);
 
 pub fn command_time(link: &SpiLink) -> Duration {
     link.time(COMMAND_BYTES)

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::chain::{Chain, Group};
-use super::{HIGHEST_CELL, Ltc6811Wiring, STEP, SUM_STEP, Slice, open_wire, unconfirmed};
+use super::{Ltc6811Wiring, MAX_CELL, STEP, SUM_STEP, Slice, open_wire, unconfirmed};
 use crate::chips::front_end::{fill, mask, sleep_until};
 use crate::chips::{Chip, ChipError, Sample};
 use crate::hal::{Hardware, OpenError};
@@ -197,7 +197,7 @@ impl Ltc6811 {
         let cells = self.modules.iter().flat_map(move |module| {
             (0..per_chip).map(|cell| match STEP * f64::from(module.cells[cell]) {
                 _ if module.spoilt >> cell & 1 == 1 => Sample::Implausible,
-                volts => Sample::new(volts.0, volts >= HIGHEST_CELL),
+                volts => Sample::new(volts.0, volts >= MAX_CELL),
             })
         });
         let temperatures = self.modules.iter().flat_map(move |module| {

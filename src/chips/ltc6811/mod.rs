@@ -24,7 +24,7 @@ mod unconfirmed {
     use crate::hal::SpiMode;
 
     pub const MODE: SpiMode = SpiMode::Three;
-    pub const FASTEST_HZ: u32 = 1_000_000;
+    pub const MAX_HZ: u32 = 1_000_000;
     /// For each chip, out of sleep.
     pub const WAKE: Duration = Duration::from_micros(400);
     /// An isoSPI port goes idle after 4.3 ms at the earliest.
@@ -34,11 +34,11 @@ mod unconfirmed {
     pub const MARGIN: f64 = 1.1;
 }
 
-const MOST_CHIPS: usize = 12;
+const MAX_CHIPS: usize = 12;
 /// The rest of each period is left for the kernel's own delays, and for catching up after one.
 const PLANNED_SHARE: f64 = 0.75;
 const STEP: Volts = Volts(100e-6);
-const HIGHEST_CELL: Volts = Volts(5.0);
+const MAX_CELL: Volts = Volts(5.0);
 const SUM_STEP: Volts = Volts(20.0 * STEP.0);
 
 /// A speed of the converter.
@@ -97,12 +97,9 @@ pub struct Ltc6811Wiring {
 }
 
 pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
-    let link = front_end::spi_link(
-        entry,
-        unconfirmed::MODE,
-        (unconfirmed::FASTEST_HZ, unconfirmed::FASTEST_HZ),
-    );
-    let chips = entry.require("chips").integer_in("chips", 1..=MOST_CHIPS);
+    let link =
+        front_end::spi_link(entry, unconfirmed::MODE, (unconfirmed::MAX_HZ, unconfirmed::MAX_HZ));
+    let chips = entry.require("chips").integer_in("chips", 1..=MAX_CHIPS);
     let per_chip = entry.require("cells_per_chip").integer_in("cells_per_chip", 4..=12);
     let cells = front_end::span(entry, chips.zip(per_chip).map(|(chips, each)| chips * each), pack);
     let thermistors = Thermistors::read(entry, 5, per_chip.unwrap_or(12));
@@ -121,12 +118,12 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
     let read_time = wiring.plan(passes, pack);
 
     let (cells, age) = (wiring.cells.clone(), wiring.rotation + read_time);
-    let mut inputs = front_end::cell_inputs(&cells, HIGHEST_CELL, STEP, read_time);
+    let mut inputs = front_end::cell_inputs(&cells, MAX_CELL, STEP, read_time);
     for first in cells.clone().step_by(wiring.per_chip()) {
         inputs.extend(wiring.thermistors.inputs(first, age));
     }
     if wiring.pack_voltage {
-        let top = HIGHEST_CELL.0 * cells.len() as f64;
+        let top = MAX_CELL.0 * cells.len() as f64;
         inputs.push(input(PACK_VOLTAGE, "V", (0.0, top), SUM_STEP.0, age));
     }
     let link = wiring.link.clone();

@@ -25,8 +25,8 @@ const TOO_HOT: u32 = 1 << 23;
 
 const PARASITIC_SAMPLING: Duration = Duration::from_millis(40);
 const PARASITIC_GAIN: f64 = 128.0;
-/// Far above any real charge injection, and below what a cell's voltage would pass for.
-const LARGEST_PARASITIC: Volts = Volts(0.01);
+/// The largest credible charge-injection error: far above any real one, and far below a cell's voltage.
+const MAX_PARASITIC: Volts = Volts(0.01);
 const OFFSET_EVERY: Duration = Duration::from_secs(60);
 const ODD_CELLS: u32 = 0x5555;
 
@@ -141,7 +141,7 @@ impl Max1492x {
             Stage::ShortedUntil(time) if self.clock.now() >= time => {
                 self.stage = Stage::Uncalibrated;
                 self.parasitics = self.convert_cells()?.map(|shown| shown / PARASITIC_GAIN);
-                if self.parasitics.iter().any(|error| *error > LARGEST_PARASITIC) {
+                if self.parasitics.iter().any(|error| *error > MAX_PARASITIC) {
                     return Err(ChipError::Garbled("an impossible parasitic calibration"));
                 }
                 // A converter that gives only zeros would pass for a perfect board.

@@ -21,7 +21,7 @@ use crate::input::Section;
 mod unconfirmed {
     use super::Duration;
 
-    pub const FASTEST_HZ: u32 = 10_000_000;
+    pub const MAX_HZ: u32 = 10_000_000;
     /// About 8 ms.
     pub const OFFSET_CALIBRATION: Duration = Duration::from_millis(10);
     pub const STACK_SETTLING: Duration = Duration::from_micros(60);
@@ -57,7 +57,7 @@ pub fn configure_14921(entry: &Section<'_>, pack: &Context) -> Option<Device> {
 }
 
 fn configure(entry: &Section<'_>, pack: &Context, name: &str, inputs: usize) -> Option<Device> {
-    let link = front_end::spi_link(entry, SpiMode::Zero, (2_000_000, unconfirmed::FASTEST_HZ));
+    let link = front_end::spi_link(entry, SpiMode::Zero, (2_000_000, unconfirmed::MAX_HZ));
     let adc = AdcWiring::read(entry);
     let cells = front_end::cells(entry, 3..=inputs, pack);
     let thermistors = Thermistors::read(entry, 3, cells.as_ref().map_or(inputs, Range::len));

@@ -16,8 +16,8 @@ const LEAVE: Volts = Volts(1.3);
 pub const OFFSETS_KEY: &str = "range_offsets_v";
 pub const GAINS_KEY: &str = "range_gains";
 /// How far a believable chip is from ideal.
-pub const LARGEST_OFFSET: Volts = Volts(0.1);
-pub const LARGEST_GAIN_ERROR: f64 = 0.1;
+pub const MAX_OFFSET: Volts = Volts(0.1);
+pub const MAX_GAIN_ERROR: f64 = 0.1;
 
 /// The channel with a range's uncorrected output.
 pub fn output_channel(gain: f64) -> String {
@@ -47,9 +47,8 @@ impl Ranges {
             }
             numbers
         };
-        let offsets = four(OFFSETS_KEY, |offset, _| offset.abs() <= LARGEST_OFFSET.0);
-        let gains =
-            four(GAINS_KEY, |gain, nominal| (gain / nominal - 1.0).abs() <= LARGEST_GAIN_ERROR);
+        let offsets = four(OFFSETS_KEY, |offset, _| offset.abs() <= MAX_OFFSET.0);
+        let gains = four(GAINS_KEY, |gain, nominal| (gain / nominal - 1.0).abs() <= MAX_GAIN_ERROR);
         Self {
             offsets: offsets.unwrap_or(Self::TYPICAL.offsets),
             gains: gains.unwrap_or(Self::TYPICAL.gains),

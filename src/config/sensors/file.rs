@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Surroundings;
+use super::SensorContext;
 use super::source::{self, Origin};
 use crate::channel::{self, Channel, ChannelId};
 use crate::chips::conversion::Conversion;
@@ -12,8 +12,8 @@ use crate::input::{Problem, Section, nearest};
 use crate::protection::SensorLimit;
 
 /// Older tools cut a longer name in a DBC file.
-const LONGEST_NAME: usize = 32;
-const LONGEST_UNIT: usize = 16;
+const MAX_NAME: usize = 32;
+const MAX_UNIT: usize = 16;
 /// Columns that the history has besides the channels.
 const COLUMNS: [&str; 4] = ["soc", "state", "time", "run"];
 
@@ -56,7 +56,7 @@ impl SensorFile {
     }
 }
 
-pub fn read(top: &Section<'_>, path: PathBuf, pack: &Surroundings<'_>) -> Option<SensorFile> {
+pub fn read(top: &Section<'_>, path: PathBuf, pack: &SensorContext<'_>) -> Option<SensorFile> {
     let name = read_name(top);
     let unit = read_unit(top);
     let target = top.number_in("target", 1e-9..=1e9);
@@ -118,9 +118,9 @@ fn read_name<'a>(top: &Section<'a>) -> Option<&'a str> {
         channel::FUSE_TEMPERATURE,
         channel::AIR_TEMPERATURE,
     ];
-    let (what, remedy) = if !plain || name.len() > LONGEST_NAME {
+    let (what, remedy) = if !plain || name.len() > MAX_NAME {
         let remedy = format!(
-            "use up to {LONGEST_NAME} small letters, digits, dots and underscores, such as \"dyno.torque\""
+            "use up to {MAX_NAME} small letters, digits, dots and underscores, such as \"dyno.torque\""
         );
         ("is not a channel's name", remedy)
     } else if own.contains(&name) || name.starts_with("cell.") || name.starts_with("shunt.") {
@@ -137,8 +137,8 @@ fn read_name<'a>(top: &Section<'a>) -> Option<&'a str> {
 
 fn read_unit<'a>(top: &Section<'a>) -> Option<&'a str> {
     let unit = top.text("unit")?.trim();
-    if unit.chars().count() > LONGEST_UNIT || unit.contains(char::is_control) {
-        let remedy = format!("use up to {LONGEST_UNIT} characters on one line");
+    if unit.chars().count() > MAX_UNIT || unit.contains(char::is_control) {
+        let remedy = format!("use up to {MAX_UNIT} characters on one line");
         top.refuse("unit", "is not a unit", remedy);
     }
     // What a file in an Asian or Cyrillic code page turns into.
@@ -171,7 +171,7 @@ fn read_limits(section: &Section<'_>) -> (Option<SensorLimit>, bool) {
     (limit, section.choice("when_lost", &ACTIONS).unwrap_or(false))
 }
 
-fn read_simulation(section: &Section<'_>, pack: &Surroundings<'_>) -> Option<Simulation> {
+fn read_simulation(section: &Section<'_>, pack: &SensorContext<'_>) -> Option<Simulation> {
     if section.has("gain") {
         section.require("follows");
     }

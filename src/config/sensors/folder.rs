@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::input::{Problem, Problems, unreadable};
 
-pub const MOST_SENSORS: usize = 128;
+pub const MAX_SENSORS: usize = 128;
 
 /// In the order of their names. A folder that packd.toml does not name need not exist.
 pub fn list(folder: &Path, named: bool, problems: &mut Problems) -> Vec<PathBuf> {
@@ -20,8 +20,8 @@ pub fn list(folder: &Path, named: bool, problems: &mut Problems) -> Vec<PathBuf>
     });
     paths.sort();
     paths.retain(|path| problems.collect(is_sensor(path)).unwrap_or(false));
-    if paths.len() > MOST_SENSORS {
-        let what = format!("there are more than {MOST_SENSORS} sensor files");
+    if paths.len() > MAX_SENSORS {
+        let what = format!("there are more than {MAX_SENSORS} sensor files");
         problems.0.push(Problem::new(folder, what, "remove some"));
         paths.clear();
     }

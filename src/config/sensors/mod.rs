@@ -33,7 +33,7 @@ pub struct Sensors {
 }
 
 /// What a sensor file may know of packd.toml.
-struct Surroundings<'a> {
+struct SensorContext<'a> {
     channels: &'a Channels,
     /// No device is missing from `channels` because of a mistake.
     complete: bool,
@@ -54,7 +54,7 @@ pub struct Loaded {
 /// Adds the sensors to the channels, sources and rules of `main`, which was read from `path`.
 pub(super) fn load(path: &Path, main: &mut MainFile, problems: &mut Problems) -> Loaded {
     let known_problems = problems.0.len();
-    let pack = Surroundings {
+    let pack = SensorContext {
         channels: &main.wiring.channels,
         complete: main.wiring.complete && main.rules.is_some(),
         buses: acquire::buses(&main.wiring.sources).into_iter().map(str::to_owned).collect(),

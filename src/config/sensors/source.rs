@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
-use super::Surroundings;
+use super::SensorContext;
 use crate::acquire::BatteryModel;
 use crate::calibration::Curve;
 use crate::chips::Device;
@@ -37,7 +37,7 @@ pub enum Chip {
     Pulses(PulseWiring),
 }
 
-type Read = fn(&Section<'_>, &str, &Surroundings<'_>) -> Option<Origin>;
+type Read = fn(&Section<'_>, &str, &SensorContext<'_>) -> Option<Origin>;
 
 const TYPES: [(&str, Read); 8] = [
     ("ads1115", read_ads1115),
@@ -57,7 +57,7 @@ const TYPES: [(&str, Read); 8] = [
     ("soc", |section, _, _| read_battery(section)),
 ];
 
-pub fn read(section: &Section<'_>, channel: &str, pack: &Surroundings<'_>) -> Option<Origin> {
+pub fn read(section: &Section<'_>, channel: &str, pack: &SensorContext<'_>) -> Option<Origin> {
     let Some(read) = section.require("type").choice("type", &TYPES) else {
         section.ignore_rest();
         return None;
@@ -69,7 +69,7 @@ pub fn read(section: &Section<'_>, channel: &str, pack: &Surroundings<'_>) -> Op
 fn on_bus(
     section: &Section<'_>,
     at: Option<I2cAddress>,
-    pack: &Surroundings<'_>,
+    pack: &SensorContext<'_>,
 ) -> Option<(I2cAddress, bool)> {
     let (allowed, at) = (section.flag("share_bus") == Some(true), at?);
     let real = |bus: &str| fs::canonicalize(bus).unwrap_or_else(|_| bus.into());
@@ -86,7 +86,7 @@ fn on_bus(
     Some((I2cAddress { bus: bus.clone(), ..at }, true))
 }
 
-fn read_ads1115(section: &Section<'_>, channel: &str, pack: &Surroundings<'_>) -> Option<Origin> {
+fn read_ads1115(section: &Section<'_>, channel: &str, pack: &SensorContext<'_>) -> Option<Origin> {
     let input = AdcInput::read(section, channel);
     let (at, shared) = on_bus(section, ads1115::address(section), pack)?;
     let in_background = shared.then_some(pack.period);
@@ -99,7 +99,7 @@ fn read_kernel(section: &Section<'_>, channel: &str, class: Class) -> Option<Ori
     Some(Origin::Chip(Chip::Kernel(KernelWiring { chip: chip?, inputs: vec![input?] })))
 }
 
-fn read_ina226(section: &Section<'_>, channel: &str, pack: &Surroundings<'_>) -> Option<Origin> {
+fn read_ina226(section: &Section<'_>, channel: &str, pack: &SensorContext<'_>) -> Option<Origin> {
     let at = on_bus(section, ina226::address(section), pack);
     let is_current =
         section.require("input").choice("input", &[("current", true), ("voltage", false)]);

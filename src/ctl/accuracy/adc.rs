@@ -11,10 +11,10 @@ use crate::cli::{Outcome, positive};
 use crate::input::Problem;
 use crate::units::Volts;
 
-/// Sixty for each code of a 16-bit converter.
-const MOST_SAMPLES: usize = 4_000_000;
-/// Noise moves a good converter's code by less.
-const MOST_FALL: u32 = 8;
+/// Rows of a ramp: sixty for each code of a 16-bit converter.
+const MAX_SAMPLES: usize = 4_000_000;
+/// The largest fall in a rising ramp, in codes. Noise moves a good converter's code by less.
+const MAX_FALL: u32 = 8;
 
 /// Find a converter's offset, gain error, INL, DNL, missing codes and absolute accuracy.
 ///
@@ -40,7 +40,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let wanted = self.columns.or([REFERENCE.in_unit("V"), REPORTED]);
-        let chart = Chart::read(&self.sweep, wanted, MOST_SAMPLES)?;
+        let chart = Chart::read(&self.sweep, wanted, MAX_SAMPLES)?;
         let errors = analyse(self.samples(&chart)?, self.bits, Volts(self.reference_v)).map_err(|error| {
             let remedy = match error {
                 RampError::Short(..) => "sweep the whole range, and check --bits",
@@ -109,7 +109,7 @@ impl Arguments {
         let short = ((low, high) != (0, self.top_code())).then(|| {
             format!("the ramp gave only codes {low} to {high}, so the offset and gain error are extrapolated")
         });
-        let falls = (errors.largest_fall > MOST_FALL).then(|| {
+        let falls = (errors.largest_fall > MAX_FALL).then(|| {
             format!("the code falls by {} somewhere as the voltage rises; look for a mistyped row or a glitch", errors.largest_fall)
         });
         let scale = (errors.gain_lsb.abs() > 0.1 * f64::from(self.top_code()).max(20.0))

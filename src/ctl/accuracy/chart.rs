@@ -7,10 +7,10 @@ use serde_json::json;
 use crate::calibration::fit::Point;
 use crate::cli::{Failure, Outcome, finite};
 use crate::input::Problem;
-use crate::input::table::{Column, Heading, LARGEST_READING, Table};
+use crate::input::table::{Column, Heading, MAX_READING, Table};
 
 /// For a fit or an interval. A ramp has its own limit.
-pub const MOST_POINTS: usize = 100_000;
+pub const MAX_POINTS: usize = 100_000;
 
 pub const REFERENCE: Column = Column::named("reference")
     .or(&["actual", "true", "true value", "applied", "vin", "input"])
@@ -159,7 +159,7 @@ pub struct Source {
 impl Source {
     pub fn read(&self, columns: [Column<'_>; 2]) -> Outcome<Chart> {
         let mut chart = match &self.chart {
-            Some(path) => Chart::read(path, self.columns.or(columns), MOST_POINTS)?,
+            Some(path) => Chart::read(path, self.columns.or(columns), MAX_POINTS)?,
             None => Chart::of(self.point.clone()),
         };
         if let Some(line) = self.skip_line.iter().find(|line| !chart.lines.contains(line)) {
@@ -174,7 +174,7 @@ fn point(text: &str) -> Result<Point, String> {
     let (reference, reported) =
         text.split_once(':').ok_or("expected two numbers, such as 3.001:2.994")?;
     let reading = |text| match finite(text)? {
-        value if value.abs() > LARGEST_READING => Err(format!("{text} is not a measurement")),
+        value if value.abs() > MAX_READING => Err(format!("{text} is not a measurement")),
         value => Ok(value),
     };
     Ok(Point { reference: reading(reference)?, reported: reading(reported)? })

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::chart::{Chart, Columns, MOST_POINTS, REFERENCE, REPORTED};
+use super::chart::{Chart, Columns, MAX_POINTS, REFERENCE, REPORTED};
 use super::format::{Output, amount, figure};
 use crate::calibration::statistics::{MeanInterval, bounds, is_within};
 use crate::cli::{Failure, Outcome, finite, positive};
@@ -108,7 +108,7 @@ impl Arguments {
     }
 
     fn read(&self, path: &Path) -> Outcome<Chart> {
-        let mut chart = Chart::read(path, self.columns.or([REFERENCE, REPORTED]), MOST_POINTS)?;
+        let mut chart = Chart::read(path, self.columns.or([REFERENCE, REPORTED]), MAX_POINTS)?;
         let mut units = chart.headings.iter().flatten().filter_map(|heading| heading.unit);
         if let Some(unit) =
             units.find(|unit| unit.symbol != unit.base).filter(|_| self.tolerance.1.is_none())

@@ -2,7 +2,7 @@
 
 use crate::api::{Reply, Request, Setup};
 use crate::calibration::Calibration;
-use crate::calibration::standing::Accuracy;
+use crate::calibration::status::Accuracy;
 use crate::channel::{ChannelId, Channels};
 use crate::cli::{Failure, Outcome};
 use crate::config::calibration;

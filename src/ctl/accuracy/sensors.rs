@@ -15,12 +15,12 @@ use crate::cli::{Failure, Outcome, finite, positive};
 use crate::config::calibration::RELATION;
 use crate::input::table::Column;
 
-/// Over less than this, a slope would be mostly noise, and would spoil readings near the limits.
-const LEAST_SPAN_FOR_SLOPE_C: f64 = 10.0;
+/// The temperature span that a slope needs, in kelvin. Over less, it would be mostly noise, and would spoil readings near the limits.
+const MIN_SPAN_FOR_SLOPE_C: f64 = 10.0;
 
 fn offset_or_line(chart: &Chart) -> Model {
     let (low, high) = bounds(chart.points.iter().map(|point| point.reference));
-    if high - low < LEAST_SPAN_FOR_SLOPE_C { Model::Offset } else { Model::LINE }
+    if high - low < MIN_SPAN_FOR_SLOPE_C { Model::Offset } else { Model::LINE }
 }
 
 fn require_celsius(channel: &Channel) -> Outcome {
@@ -54,7 +54,7 @@ impl Temperature {
         channel.map(require_celsius).transpose()?;
         let model = offset_or_line(&chart);
         chart.warnings.extend((model == Model::Offset).then(|| {
-            format!("the points span under {LEAST_SPAN_FOR_SLOPE_C} °C, so only the offset is found; the slope is taken as 1")
+            format!("the points span under {MIN_SPAN_FOR_SLOPE_C} °C, so only the offset is found; the slope is taken as 1")
         }));
         let fitted = self.options.fit(chart, &model, channel)?;
         self.options.finish(&fitted, target, &self.target.save)
@@ -180,8 +180,8 @@ pub struct Speed {
 }
 
 impl Speed {
-    /// More than this is a wrong gear or a badly set sensor, which no slope mends.
-    const MOST_MISCOUNT: f64 = 0.02;
+    /// The largest relative error in a count. More is a wrong gear or a badly set sensor, which no slope mends.
+    const MAX_MISCOUNT: f64 = 0.02;
 
     pub fn run(self) -> Outcome {
         let (teeth, counted) = (f64::from(self.teeth), f64::from(self.counted));
@@ -195,7 +195,7 @@ impl Speed {
             format!("One count is {} % of the speed", figure(100.0 / counted, 2)),
         ];
         let json = json!({ "coefficients": [0.0, slope], "expected": expected, "uncertainty": uncertainty });
-        let doubt = ((counted - expected).abs() > 1.0 + Self::MOST_MISCOUNT * expected).then(|| {
+        let doubt = ((counted - expected).abs() > 1.0 + Self::MAX_MISCOUNT * expected).then(|| {
             let each = figure(counted / self.revolutions, 4);
             format!("the sensor counted {each} teeth in each revolution, not {teeth}; check the gear and the sensor's gap")
         });

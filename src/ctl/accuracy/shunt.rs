@@ -121,7 +121,7 @@ pub struct Tempco {
 }
 
 impl Tempco {
-    const LEAST_SPAN_C: f64 = 10.0;
+    const MIN_SPAN_C: f64 = 10.0;
 
     pub fn run(self) -> Outcome {
         let chart = self.source.read([
@@ -132,8 +132,8 @@ impl Tempco {
                 .in_unit("°C"),
         ])?;
         let span = bounds(chart.points.iter().map(|point| point.reported));
-        if span.1 - span.0 < Self::LEAST_SPAN_C {
-            let what = format!("the temperatures span under {} °C", Self::LEAST_SPAN_C);
+        if span.1 - span.0 < Self::MIN_SPAN_C {
+            let what = format!("the temperatures span under {} °C", Self::MIN_SPAN_C);
             return Err(chart.refusal(
                 what,
                 "heat the shunt further, and give each point as RESISTANCE:TEMPERATURE",

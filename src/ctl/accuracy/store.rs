@@ -8,7 +8,7 @@ use jiff::civil::Date;
 
 use super::edit::{self, Changes};
 use super::pack::Pack;
-use crate::calibration::standing::{FIRST_LIKELY_YEAR, VALID_DAYS};
+use crate::calibration::status::{FIRST_LIKELY_YEAR, VALID_DAYS};
 use crate::calibration::{Calibration, Curve, Record};
 use crate::channel::Channel;
 use crate::cli::{Failure, Outcome, note};

@@ -15,8 +15,8 @@ use crate::plot::Figure;
 use crate::protection::State;
 use crate::store::blob::{self, Sample};
 
-/// The longest record of the largest pack, at the shortest period, is a quarter of this.
-const MOST_BYTES: usize = 32 << 20;
+/// The size limit of a fault record: four times the longest, for the largest pack at the shortest period.
+const MAX_BYTES: usize = 32 << 20;
 
 pub struct Record {
     fault: StoredFault,
@@ -44,7 +44,7 @@ impl Record {
             record.columns = page.channels.unwrap_or(record.columns);
             record.samples.extend(page.samples.0);
             next = page.next;
-            if next.is_some_and(|next| next <= from) || record.samples.len() > MOST_BYTES {
+            if next.is_some_and(|next| next <= from) || record.samples.len() > MAX_BYTES {
                 return Err(unexpected_reply());
             }
         }

@@ -10,13 +10,13 @@ use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
 use super::socketcand::Remote;
-use super::tester::{Tester, Trouble};
+use super::tester::{LinkError, Tester};
 use super::{Link, unexpected_reply};
 use crate::api::{Reply, Request};
 use crate::can::port;
 use crate::can::uds::{Refusal, TO_ALL, reply_id, request_id};
 use crate::cli::{Failure, Outcome};
-use crate::config::MOST_PACKS;
+use crate::config::MAX_PACKS;
 use crate::hal::CanSocket;
 
 const SOCKETCAND_PORT: u16 = 29536;
@@ -71,7 +71,7 @@ impl Interface {
                 Box::new(timeout(CONNECT_WITHIN, Remote::connect(address, channel)).await??)
             }
         };
-        let ids = (0..MOST_PACKS).flat_map(|pack| [request_id(pack), reply_id(pack)]);
+        let ids = (0..MAX_PACKS).flat_map(|pack| [request_id(pack), reply_id(pack)]);
         socket.filter(&ids.chain([TO_ALL]).collect::<Vec<_>>())?;
         Ok(socket)
     }
@@ -134,23 +134,25 @@ impl CanLink {
         }
     }
 
-    async fn reset(&self) -> Result<Reply, Trouble> {
+    async fn reset(&self) -> Result<Reply, LinkError> {
         let refused = |reason: &str| Ok(Reply::Refused(reason.to_owned()));
         match self.tester.clear(self.pack).await {
             Ok(()) => Ok(Reply::Done("Reset over CAN. No fault is latched.".into())),
-            Err(Trouble::Refused(code)) if code == Refusal::ConditionsNotCorrect as u8 => refused(
-                "this pack takes no reset over CAN; press its button, run `packctl reset` on its board, or set allow_clear under [can]",
-            ),
-            Err(Trouble::Refused(_)) => {
+            Err(LinkError::Refused(code)) if code == Refusal::ConditionsNotCorrect as u8 => {
+                refused(
+                    "this pack takes no reset over CAN; press its button, run `packctl reset` on its board, or set allow_clear under [can]",
+                )
+            }
+            Err(LinkError::Refused(_)) => {
                 refused("the pack is not fit to be reset yet; `packctl status` shows why")
             }
-            Err(trouble) => Err(trouble),
+            Err(error) => Err(error),
         }
     }
 
-    fn failure(&self, trouble: Trouble) -> Failure {
-        match trouble {
-            Trouble::Bus(error) => self.interface.failure(&error),
+    fn failure(&self, error: LinkError) -> Failure {
+        match error {
+            LinkError::Bus(error) => self.interface.failure(&error),
             other => Failure::Failed(format!("pack {} on {}: {other}", self.pack, self.interface)),
         }
     }
@@ -161,10 +163,7 @@ impl Link for CanLink {
         let mut request = request.clone();
         match &mut request {
             Request::Reset => {
-                return self
-                    .runtime
-                    .block_on(self.reset())
-                    .map_err(|trouble| self.failure(trouble));
+                return self.runtime.block_on(self.reset()).map_err(|error| self.failure(error));
             }
             Request::Stored(query) => query.page_bytes = query.page_bytes.or(Some(PAGE_BYTES)),
             other if !other.is_read_only() => {
@@ -176,7 +175,7 @@ impl Link for CanLink {
         }
         let name = serde_json::to_vec(&request).map_err(io::Error::from)?;
         let line = self.runtime.block_on(self.tester.read(self.pack, name));
-        serde_json::from_slice(&line.map_err(|trouble| self.failure(trouble))?)
+        serde_json::from_slice(&line.map_err(|error| self.failure(error))?)
             .map_err(|_| unexpected_reply())
     }
 }

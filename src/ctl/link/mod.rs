@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use crate::api::{Reply, Request, Status};
 use crate::cli::{Failure, Outcome};
-use crate::config::{DEFAULT_SOCKET, MOST_PACKS};
+use crate::config::{DEFAULT_SOCKET, MAX_PACKS};
 
 #[derive(clap::Args)]
 pub struct Target {
@@ -24,7 +24,7 @@ pub struct Target {
     can: Option<can::Interface>,
     /// Which pack on the CAN bus, if there are several
     #[arg(long, value_name = "ID", requires = "can", conflicts_with = "socket")]
-    #[arg(value_parser = clap::value_parser!(u8).range(..i64::from(MOST_PACKS)))]
+    #[arg(value_parser = clap::value_parser!(u8).range(..i64::from(MAX_PACKS)))]
     pack: Option<u8>,
 }
 

@@ -10,8 +10,8 @@ use crate::api::socket_path::with_short;
 use crate::api::{Reply, Request};
 use crate::cli::{Failure, Outcome};
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const LONGEST_REPLY: u64 = 64 << 20;
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_REPLY: u64 = 64 << 20;
 
 pub struct SocketLink {
     path: PathBuf,
@@ -22,8 +22,8 @@ impl SocketLink {
     pub fn connect(path: &Path) -> Outcome<Self> {
         let connect = || {
             let stream = with_short(path, |path| UnixStream::connect(path))?;
-            stream.set_read_timeout(Some(PATIENCE))?;
-            stream.set_write_timeout(Some(PATIENCE))?;
+            stream.set_read_timeout(Some(TIMEOUT))?;
+            stream.set_write_timeout(Some(TIMEOUT))?;
             Ok(Self { path: path.to_owned(), stream: BufReader::new(stream) })
         };
         connect().map_err(|error| unreachable(path, &error))
@@ -34,7 +34,7 @@ impl SocketLink {
         line.push(b'\n');
         self.stream.get_mut().write_all(&line)?;
         line.clear();
-        match (&mut self.stream).take(LONGEST_REPLY).read_until(b'\n', &mut line)? {
+        match (&mut self.stream).take(MAX_REPLY).read_until(b'\n', &mut line)? {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
             _ => Ok(line),
         }

@@ -7,28 +7,30 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout, timeout_at};
 
-use crate::can::isotp::{PATIENCE, Transport};
+use crate::can::isotp::Transport;
 use crate::can::port::send_when_room;
 use crate::can::uds::file::{Order, offered_length};
 use crate::can::uds::identifiers::RUN_NUMBER;
 use crate::can::uds::{NEGATIVE, POSITIVE, Refusal, Service, TO_ALL, reply_id, request_id};
-use crate::config::MOST_PACKS;
+use crate::config::MAX_PACKS;
 use crate::hal::{CanSocket, Frame, Received, UNHEARD};
 use crate::time::Uptime;
 
 const ROLL_CALL: Duration = Duration::from_millis(150);
 const ROLL_CALLS: usize = 10;
-const MOST_TWINS: usize = 16;
-/// Between two replies that ask for patience.
-const PENDING_PATIENCE: Duration = Duration::from_secs(5);
+const MAX_TWINS: usize = 16;
+/// How long the pack may take to start a reply, and the interface to take a frame.
+const TIMEOUT: Duration = Duration::from_secs(1);
+/// P2*: the wait after each "response pending".
+const PENDING_TIMEOUT: Duration = Duration::from_secs(5);
 /// For one request and its reply, whatever keeps coming.
-const LONGEST_EXCHANGE: Duration = Duration::from_secs(20);
-const LONGEST_WAIT_FOR_TURN: Duration = Duration::from_secs(3);
-const MOST_SILENCES: usize = 3;
-const MOST_TRIES: usize = 12;
+const MAX_EXCHANGE: Duration = Duration::from_secs(20);
+const MAX_WAIT_FOR_TURN: Duration = Duration::from_secs(3);
+const MAX_SILENCES: usize = 3;
+const MAX_TRIES: usize = 12;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Trouble {
+pub enum LinkError {
     #[error("{0}")]
     Bus(#[from] io::Error),
     #[error("it has stopped answering; check the cable, and that packd runs")]
@@ -75,10 +77,10 @@ impl Tester {
         let mut runs = BTreeMap::<u8, BTreeSet<Vec<u8>>>::new();
         while let Some(frame) = self.receive_until(deadline).await? {
             // A pack in the middle of a reply to another tester ignores the call, but is there.
-            if let Some(pack) = (0..MOST_PACKS).find(|pack| reply_id(*pack) == frame.id) {
+            if let Some(pack) = (0..MAX_PACKS).find(|pack| reply_id(*pack) == frame.id) {
                 let numbers = runs.entry(pack).or_default();
                 let number = frame.data().strip_prefix(&[7, read + POSITIVE, high, low]);
-                let number = number.filter(|_| numbers.len() < MOST_TWINS);
+                let number = number.filter(|_| numbers.len() < MAX_TWINS);
                 numbers.extend(number.map(Vec::from));
             }
         }
@@ -86,12 +88,12 @@ impl Tester {
     }
 
     /// The daemon's reply to a request, each as JSON.
-    pub async fn read(&self, pack: u8, request: Vec<u8>) -> Result<Vec<u8>, Trouble> {
+    pub async fn read(&self, pack: u8, request: Vec<u8>) -> Result<Vec<u8>, LinkError> {
         let order = Order::compressed(request);
         self.persist(pack, async || self.download(pack, &order).await).await
     }
 
-    pub async fn clear(&self, pack: u8) -> Result<(), Trouble> {
+    pub async fn clear(&self, pack: u8) -> Result<(), LinkError> {
         let request = [Service::ClearDiagnosticInformation as u8, 0xff, 0xff, 0xff];
         self.persist(pack, async || self.exchange(pack, &request).await.map(drop)).await
     }
@@ -99,24 +101,24 @@ impl Tester {
     async fn persist<T>(
         &self,
         pack: u8,
-        attempt: impl AsyncFn() -> Result<T, Trouble>,
-    ) -> Result<T, Trouble> {
+        attempt: impl AsyncFn() -> Result<T, LinkError>,
+    ) -> Result<T, LinkError> {
         let (mut silences, mut quiet) = (0, Duration::ZERO);
-        for _ in 0..MOST_TRIES {
+        for _ in 0..MAX_TRIES {
             self.wait_for_turn(pack, quiet).await?;
             match attempt().await {
-                Err(Trouble::Silent) if silences + 1 < MOST_SILENCES => silences += 1,
-                Err(Trouble::Interrupted) => {}
+                Err(LinkError::Silent) if silences + 1 < MAX_SILENCES => silences += 1,
+                Err(LinkError::Interrupted) => {}
                 result => return result,
             }
             quiet = turn_gap();
         }
-        Err(Trouble::Interrupted)
+        Err(LinkError::Interrupted)
     }
 
     /// Drops what came while we were not listening, then waits until nobody has talked for `quiet`.
     async fn wait_for_turn(&self, pack: u8, mut quiet: Duration) -> io::Result<()> {
-        let give_up = Instant::now() + LONGEST_WAIT_FOR_TURN;
+        let give_up = Instant::now() + MAX_WAIT_FOR_TURN;
         let mut deadline = Instant::now() + quiet;
         while let Some(frame) = self.receive_until(deadline).await?
             && Instant::now() < give_up
@@ -129,51 +131,51 @@ impl Tester {
         Ok(())
     }
 
-    async fn download(&self, pack: u8, order: &Order) -> Result<Vec<u8>, Trouble> {
-        let offer = self.exchange(pack, &order.request().ok_or(Trouble::TooLong)?).await?;
-        let length = offered_length(&offer).ok_or(Trouble::Interrupted)?;
+    async fn download(&self, pack: u8, order: &Order) -> Result<Vec<u8>, LinkError> {
+        let offer = self.exchange(pack, &order.request().ok_or(LinkError::TooLong)?).await?;
+        let length = offered_length(&offer).ok_or(LinkError::Interrupted)?;
         let (mut bytes, mut counter) = (Vec::new(), 0_u8);
         while bytes.len() < length {
             counter = counter.wrapping_add(1);
             let reply = self.exchange(pack, &[Service::TransferData as u8, counter]).await?;
             match reply.split_first() {
                 Some((echo, block @ [_, ..])) if *echo == counter => bytes.extend(block),
-                _ => return Err(Trouble::Interrupted),
+                _ => return Err(LinkError::Interrupted),
             }
         }
-        let reply = order.reply_in(&bytes).ok_or(Trouble::Interrupted)?;
+        let reply = order.reply_in(&bytes).ok_or(LinkError::Interrupted)?;
         // The file is whole, whatever becomes of this.
         let _ = self.exchange(pack, &[Service::RequestTransferExit as u8]).await;
         Ok(reply)
     }
 
     /// The positive reply, after its service byte.
-    async fn exchange(&self, pack: u8, request: &[u8]) -> Result<Vec<u8>, Trouble> {
+    async fn exchange(&self, pack: u8, request: &[u8]) -> Result<Vec<u8>, LinkError> {
         let service = request.first().copied().unwrap_or_default();
         let mut transport = Transport::default();
         transport.send(request.to_vec());
-        let give_up = Instant::now() + LONGEST_EXCHANGE;
-        let mut deadline = Instant::now() + PATIENCE;
+        let give_up = Instant::now() + MAX_EXCHANGE;
+        let mut deadline = Instant::now() + TIMEOUT;
         loop {
             while let Some(data) = transport.poll(self.now()) {
                 self.send(Frame::full(request_id(pack), data)).await?;
-                deadline = Instant::now() + PATIENCE;
+                deadline = Instant::now() + TIMEOUT;
             }
             let due = transport.due().map_or(deadline, |due| self.epoch + due.as_duration());
             let frame = self.receive_until(due.min(deadline)).await?;
             if Instant::now() >= give_up {
-                return Err(Trouble::Silent);
+                return Err(LinkError::Silent);
             }
             let reply = match frame {
                 // Another tester. Its flow control would upset ours, and its request ends our reply.
                 Some(frame) if frame.id == request_id(pack) && !is_keep_alive(&frame) => {
-                    return Err(Trouble::Interrupted);
+                    return Err(LinkError::Interrupted);
                 }
                 Some(frame) if frame.id == reply_id(pack) => {
-                    deadline = deadline.max(Instant::now() + PATIENCE);
+                    deadline = deadline.max(Instant::now() + TIMEOUT);
                     transport.receive(frame.data(), self.now())
                 }
-                _ if Instant::now() >= deadline => return Err(Trouble::Silent),
+                _ if Instant::now() >= deadline => return Err(LinkError::Silent),
                 _ => None,
             };
             match reply.as_deref() {
@@ -182,14 +184,14 @@ impl Tester {
                 }
                 Some(&[NEGATIVE, refused, code]) if refused == service => match code.try_into() {
                     Ok(Refusal::RequestCorrectlyReceivedResponsePending) => {
-                        deadline = Instant::now() + PENDING_PATIENCE;
+                        deadline = Instant::now() + PENDING_TIMEOUT;
                     }
                     Ok(
                         Refusal::BusyRepeatRequest
                         | Refusal::RequestSequenceError
                         | Refusal::WrongBlockSequenceCounter,
-                    ) => return Err(Trouble::Interrupted),
-                    _ => return Err(Trouble::Refused(code)),
+                    ) => return Err(LinkError::Interrupted),
+                    _ => return Err(LinkError::Refused(code)),
                 },
                 _ => {}
             }
@@ -201,7 +203,7 @@ impl Tester {
     }
 
     async fn send(&self, frame: Frame) -> io::Result<()> {
-        let sent = timeout(PATIENCE, send_when_room(self.socket.as_ref(), frame)).await;
+        let sent = timeout(TIMEOUT, send_when_room(self.socket.as_ref(), frame)).await;
         sent.map_err(|_| io::Error::other(UNHEARD))?
     }
 

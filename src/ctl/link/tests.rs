@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::{Mutex, broadcast, mpsc, watch};
 use tokio::time::{Instant, sleep};
 
-use super::tester::{Tester, Trouble};
+use super::tester::{LinkError, Tester};
 use crate::api::{Asked, Reply, Request, Requester, View};
 use crate::can::socketcand::{Splitter, parse_frame, send_message};
 use crate::can::{Port, uds};
@@ -98,7 +98,7 @@ async fn packs_and_duplicates_are_found() {
     assert_eq!(found.unwrap(), BTreeMap::from([(0, 1), (2, 2), (3, 1)]));
     assert_eq!(found_too.unwrap(), BTreeMap::from([(0, 1), (2, 2), (3, 1)]));
     assert_reads(&tester, 3, &Request::Status).await;
-    assert!(matches!(tester.read(1, b"{}".into()).await, Err(Trouble::Silent)));
+    assert!(matches!(tester.read(1, b"{}".into()).await, Err(LinkError::Silent)));
 }
 
 #[tokio::test(start_paused = true)]

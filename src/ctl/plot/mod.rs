@@ -18,11 +18,11 @@ pub use traces::Traces;
 
 /// What is drawn unless channels are chosen.
 pub const USUAL: [&str; 3] = ["cell.*.voltage", "pack.current", "cell.*.temperature"];
-const MOST_PANELS: usize = 20;
+const MAX_PANELS: usize = 20;
 const FAULTS_LOOKED_AT: usize = 300;
-const MOST_MARKERS: usize = 24;
-/// A longer time switched off is more likely a clock that was set in between.
-const LONGEST_PAUSE_MS: i64 = 30 * 24 * 3_600_000;
+const MAX_MARKERS: usize = 24;
+/// The longest credible time switched off. A longer one is more likely a clock that was set in between.
+const MAX_PAUSE_MS: i64 = 30 * 24 * 3_600_000;
 
 /// Draw stored history as an SVG picture
 ///
@@ -68,8 +68,8 @@ impl Command {
 fn draw(link: &mut dyn Link, range: &Range) -> Outcome<Figure> {
     let stream = Stream::open(link, range, &USUAL, true)?;
     let mut traces = Traces::new(&stream.columns, None);
-    if traces.count() > MOST_PANELS {
-        let advice = format!("that needs more than {MOST_PANELS} panels; choose fewer channels");
+    if traces.count() > MAX_PANELS {
+        let advice = format!("that needs more than {MAX_PANELS} panels; choose fewer channels");
         return Err(Failure::Input(advice));
     }
     let mut faults = faults::newest(link, None, FAULTS_LOOKED_AT)?.0;
@@ -113,7 +113,7 @@ fn draw(link: &mut dyn Link, range: &Range) -> Outcome<Figure> {
     if range.channels.is_empty() {
         figure = figure.panel(Panel::new("State of charge (%)").line("", soc.points()));
     }
-    for (label, x) in markers.into_iter().rev().take(MOST_MARKERS).rev() {
+    for (label, x) in markers.into_iter().rev().take(MAX_MARKERS).rev() {
         figure = figure.marker(label, x);
     }
     Ok(figure.divide_x(seconds))
@@ -142,7 +142,7 @@ impl Axis {
             }
             Some((.., wall)) => {
                 let pause = wall_start.saturating_sub(wall);
-                (if (0..LONGEST_PAUSE_MS).contains(&pause) { pause } else { 1000 }, true)
+                (if (0..MAX_PAUSE_MS).contains(&pause) { pause } else { 1000 }, true)
             }
         };
         self.began.get_or_insert(WallTime(wall_start));

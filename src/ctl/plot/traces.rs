@@ -4,8 +4,8 @@ use crate::api::stored::{Column, Patterns};
 use crate::plot::{Decimator, Panel};
 use crate::store::blob::Figures;
 
-/// There are this many colours. More channels in one panel are drawn as their lowest and highest.
-const MOST_LINES: usize = 7;
+/// Lines in one panel, one for each colour. More channels in one panel are drawn as their lowest and highest.
+const MAX_LINES: usize = 7;
 
 pub struct Traces {
     groups: Vec<Group>,
@@ -55,7 +55,7 @@ impl Traces {
             }
         }
         groups.sort_by_key(|group| !group.lines.iter().any(|line| is_featured(line.members[0])));
-        for group in groups.iter_mut().filter(|group| group.lines.len() > MOST_LINES) {
+        for group in groups.iter_mut().filter(|group| group.lines.len() > MAX_LINES) {
             let members = group.lines.iter().map(|line| line.members[0]);
             let rest: Vec<usize> = members.filter(|column| !is_featured(*column)).collect();
             group.lines.retain(|line| is_featured(line.members[0]));

@@ -82,10 +82,12 @@ pub fn heading(status: &Status) -> Vec<Line<'static>> {
 
 /// What the pack can give and take at this moment, and what the charger is doing.
 fn allowed(status: &Status) -> Line<'static> {
-    let care = &status.care;
-    let mut text = (care.discharge_limit_a.zip(care.charge_limit_a))
+    let management = &status.management;
+    let mut text = (management.discharge_limit_a.zip(management.charge_limit_a))
         .map_or("unknown".into(), |(out, back)| format!("{out:.1} A out, {back:.1} A in"));
-    if let Some(charger) = care.charger.as_ref().filter(|it| it.state != ChargeState::Unplugged) {
+    if let Some(charger) =
+        management.charger.as_ref().filter(|it| it.state != ChargeState::Unplugged)
+    {
         text += &format!("   charger: {}", charger.state.name().replace('_', " "));
         text.extend(charger.reason.as_ref().map(|reason| format!(", {reason}")));
     }

@@ -61,11 +61,11 @@ impl Command {
 fn show(mut terminal: DefaultTerminal, mut watch: Watch, stop: &AtomicBool) -> Outcome {
     let mut window = Window::default();
     while !stop.load(Ordering::Relaxed) {
-        let sight = watch.look(Instant::now())?;
+        let observation = watch.look(Instant::now())?;
         terminal.draw(|frame| {
             let area = frame.area();
             (window.width, window.height) = (area.width.into(), area.height.into());
-            frame.render_widget(Text::from(window.lines(&sight)), area);
+            frame.render_widget(Text::from(window.lines(&observation)), area);
         })?;
         if !event::poll(REDRAW_EVERY)? {
             continue;

@@ -6,7 +6,7 @@ use ratatui::text::{Line, Span};
 use super::alerts::{self, FAULT, WARNING, wrap};
 use super::cells;
 use super::heading::{heading, relay};
-use super::watch::Sight;
+use super::watch::Observation;
 use crate::api::Status;
 use crate::channel::{self, PACK_CURRENT, PACK_VOLTAGE};
 use crate::ctl::status::reading;
@@ -34,14 +34,14 @@ pub fn whole(status: &Status) -> Vec<Line<'static>> {
 }
 
 impl Window {
-    pub fn lines(&mut self, sight: &Sight<'_>) -> Vec<Line<'static>> {
-        let (mut lines, body, keys) = match *sight {
-            Sight::Live(status) => {
+    pub fn lines(&mut self, observation: &Observation<'_>) -> Vec<Line<'static>> {
+        let (mut lines, body, keys) = match *observation {
+            Observation::Live(status) => {
                 let heading = heading(status);
                 let (body, keys) = self.body(status, self.height.saturating_sub(heading.len() + 1));
                 (heading, body, keys)
             }
-            Sight::Lost { why, silent, last } => {
+            Observation::Lost { why, silent, last } => {
                 let text = format!(" NO ANSWER from the pack for {} s ", silent.as_secs());
                 let heading = vec![Line::from(Span::styled(text, FAULT).reversed())];
                 (heading, self.lost(why, last), "it keeps trying")

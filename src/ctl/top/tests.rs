@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::screen::Window;
-use super::watch::Sight;
+use super::watch::Observation;
 use crate::api::Status;
 use crate::sim::tests::Rig;
 
@@ -11,8 +11,8 @@ fn window() -> Window {
     Window { width: 80, height: 24, ..Window::default() }
 }
 
-fn shown(window: &mut Window, sight: &Sight<'_>) -> String {
-    let lines = window.lines(sight);
+fn shown(window: &mut Window, observation: &Observation<'_>) -> String {
+    let lines = window.lines(observation);
     let text: Vec<String> = lines.iter().map(|line| line.to_string().trim_end().into()).collect();
     let fits = text.len() == 24 && text.iter().all(|line| line.chars().count() <= 80);
     assert!(fits, "{}", text.join("\n"));
@@ -43,7 +43,7 @@ fn grown(mut status: Status, cells: usize) -> Status {
 
 #[test]
 fn a_fault_reads_without_colour() {
-    let text = shown(&mut window(), &Sight::Live(&hot_pack()));
+    let text = shown(&mut window(), &Observation::Live(&hot_pack()));
     // 3.15 V is half way from 2.5 to 3.8 V, and the bar has 51 places.
     let half = format!("  1 {}▌{} ", "█".repeat(25), "·".repeat(25));
     assert_has(
@@ -69,7 +69,7 @@ fn a_fault_reads_without_colour() {
 fn every_cell_of_up_to_144_is_on_the_screen_beside_a_fault() {
     let status = hot_pack();
     for cells in [8, 12, 13, 24, 25, 96, 144] {
-        let text = shown(&mut window(), &Sight::Live(&grown(status.clone(), cells)));
+        let text = shown(&mut window(), &Observation::Live(&grown(status.clone(), cells)));
         assert_has(&text, &["Cell too hot", "Keep clear"]);
         (8..=cells).for_each(|cell| assert_has(&text, &[&format!("3.{cell:03}")]));
     }
@@ -77,7 +77,7 @@ fn every_cell_of_up_to_144_is_on_the_screen_beside_a_fault() {
     let mut status = grown(status, 144);
     status.channels.remove("cell.134.temperature");
     status.warnings.clear();
-    let text = shown(&mut window, &Sight::Live(&status));
+    let text = shown(&mut window, &Observation::Live(&status));
     assert_eq!(text.matches('?').count(), 1, "only the key has one:\n{text}");
     assert_has(&text, &["58.0!", "133:  31.5     -"]);
 }
@@ -86,21 +86,23 @@ fn every_cell_of_up_to_144_is_on_the_screen_beside_a_fault() {
 fn a_lost_bus_shows_no_old_figure_and_scrolls() {
     let mut rig = Rig::new("[[event]]\nat_s = 1\nfail = 'cell.1.voltage'\nmode = 'hang'");
     let status = rig.run_to(3.0).report();
-    let text = shown(&mut window(), &Sight::Live(&status));
+    let text = shown(&mut window(), &Observation::Live(&status));
     assert_has(&text, &["Reading lost", "more)", "7 without a reading", "current stale"]);
     assert!(!text.contains("3.3"), "{text}");
 
     let (mut window, large) = (window(), grown(status, 192));
-    assert!(!shown(&mut window, &Sight::Live(&large)).contains("3.191 3.192"));
+    assert!(!shown(&mut window, &Observation::Live(&large)).contains("3.191 3.192"));
     window.scroll = 1000;
-    assert_has(&shown(&mut window, &Sight::Live(&large)), &["3.191 3.192", "↑ more"]);
+    assert_has(&shown(&mut window, &Observation::Live(&large)), &["3.191 3.192", "↑ more"]);
 }
 
 #[test]
 fn a_silent_pack_keeps_its_faults_and_loses_its_figures() {
     let (status, silent) = (hot_pack(), Duration::from_secs(7));
-    let text =
-        shown(&mut window(), &Sight::Lost { why: "it has gone", silent, last: Some(&status) });
+    let text = shown(
+        &mut window(),
+        &Observation::Lost { why: "it has gone", silent, last: Some(&status) },
+    );
     assert_has(&text, &["NO ANSWER from the pack for 7 s", "it has gone", "Cell too hot"]);
     assert!(!text.contains("3.150"), "{text}");
 }
@@ -109,8 +111,9 @@ fn a_silent_pack_keeps_its_faults_and_loses_its_figures() {
 fn any_size_of_terminal_is_filled_exactly() {
     let status = grown(hot_pack(), 20);
     for (width, height) in [(0, 6), (1, 7), (38, 10), (39, 40), (78, 24), (400, 100)] {
-        let lines = Window { width, height, ..Window::default() }.lines(&Sight::Live(&status));
+        let lines =
+            Window { width, height, ..Window::default() }.lines(&Observation::Live(&status));
         assert_eq!(lines.len(), height);
     }
-    assert!(!Window::default().lines(&Sight::Live(&status)).is_empty());
+    assert!(!Window::default().lines(&Observation::Live(&status)).is_empty());
 }

@@ -10,7 +10,7 @@ use crate::ctl::link::{Link, Target};
 
 const ASK_EVERY: Duration = Duration::from_millis(250);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-const LEAST_PATIENCE: Duration = Duration::from_secs(2);
+const MIN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// With the time that the exchange took.
 type Answer = (Outcome<Status>, Duration);
@@ -19,11 +19,11 @@ pub struct Watch {
     answers: Receiver<Answer>,
     last: Option<Status>,
     heard: Instant,
-    patience: Duration,
-    trouble: Option<String>,
+    timeout: Duration,
+    error: Option<String>,
 }
 
-pub enum Sight<'a> {
+pub enum Observation<'a> {
     Live(&'a Status),
     /// Old figures are not shown as if they were new.
     Lost {
@@ -53,25 +53,25 @@ impl Watch {
     }
 
     fn new(answers: Receiver<Answer>) -> Self {
-        Self { answers, last: None, heard: Instant::now(), patience: LEAST_PATIENCE, trouble: None }
+        Self { answers, last: None, heard: Instant::now(), timeout: MIN_TIMEOUT, error: None }
     }
 
     /// Fails only on bad usage, which waiting cannot mend.
-    pub fn look(&mut self, now: Instant) -> Outcome<Sight<'_>> {
+    pub fn look(&mut self, now: Instant) -> Outcome<Observation<'_>> {
         while let Ok((status, took)) = self.answers.try_recv() {
             match status {
                 Ok(status) => {
-                    (self.last, self.heard, self.trouble) = (Some(status), now, None);
-                    self.patience = LEAST_PATIENCE + 3 * took;
+                    (self.last, self.heard, self.error) = (Some(status), now, None);
+                    self.timeout = MIN_TIMEOUT + 3 * took;
                 }
                 Err(failure @ Failure::Input(_)) => return Err(failure),
-                Err(failure) => self.trouble = Some(failure.to_string()),
+                Err(failure) => self.error = Some(failure.to_string()),
             }
         }
         let silent = now.saturating_duration_since(self.heard);
-        Ok(match (&self.last, self.trouble.as_deref()) {
-            (Some(status), None) if silent <= self.patience => Sight::Live(status),
-            (last, why) => Sight::Lost {
+        Ok(match (&self.last, self.error.as_deref()) {
+            (Some(status), None) if silent <= self.timeout => Observation::Live(status),
+            (last, why) => Observation::Lost {
                 why: why.unwrap_or("Waiting for an answer."),
                 silent,
                 last: last.as_ref(),
@@ -99,7 +99,10 @@ mod tests {
         let (sender, answers) = mpsc::channel();
         let (mut watch, start) = (Watch::new(answers), Instant::now());
         let mut live_at = |seconds| {
-            matches!(watch.look(start + Duration::from_secs(seconds)).unwrap(), Sight::Live(_))
+            matches!(
+                watch.look(start + Duration::from_secs(seconds)).unwrap(),
+                Observation::Live(_)
+            )
         };
         assert!(!live_at(0));
         sender.send((Ok(status.clone()), Duration::ZERO)).unwrap();

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::api::format_value;
-use crate::calibration::standing::Standing;
+use crate::calibration::status::CalibrationStatus;
 use crate::channel::ChannelId;
 use crate::config::Settings;
 use crate::time::WallTime;
@@ -78,11 +78,12 @@ pub fn report(settings: &Settings, now: WallTime, out: &mut impl Write) -> io::R
         let show = |value: f64| {
             format_value(if channel.unit == "A" { value.abs() } else { value }, &channel.unit)
         };
-        let doubted = estimates.rev().max_by_key(|(_, found)| found.standing);
-        let remark = match doubted.filter(|(_, found)| found.standing > Standing::AgeUnknown) {
+        let doubted = estimates.rev().max_by_key(|(_, found)| found.status);
+        let remark = match doubted.filter(|(_, found)| found.status > CalibrationStatus::AgeUnknown)
+        {
             Some((doubted, found)) => {
                 any_assumed = true;
-                format!("* {}: {}", doubted.name, found.standing.words())
+                format!("* {}: {}", doubted.name, found.status.words())
             }
             None => format!("  {}", channel.name),
         };

@@ -14,7 +14,7 @@ use crate::acquire::{self, Readings};
 use crate::api::Snapshot;
 use crate::config::Settings;
 use crate::protection::faults::Alert;
-use crate::protection::{CellSet, Pack, Refusal, State};
+use crate::protection::{CellSet, Protection, Refusal, State};
 use crate::time::Uptime;
 use relay::Relay;
 
@@ -22,7 +22,7 @@ use relay::Relay;
 const SCAN_SLACK: Duration = Duration::from_millis(3);
 /// How far the hub may fall behind before snapshots are skipped.
 const SNAPSHOTS: usize = 16;
-pub const MOST_COMMANDS: usize = 16;
+pub const MAX_COMMANDS: usize = 16;
 /// Balancing and charging end if they are not asked for again within this time.
 const LEASE: Duration = Duration::from_secs(2);
 
@@ -37,9 +37,9 @@ pub enum Command {
     Trip(Alert),
 }
 
-/// What became of a command.
+/// The result of a command, for the hub to report.
 #[derive(Clone, Debug)]
-pub struct Obeyed {
+pub struct CommandResult {
     /// `None` for the reset button.
     pub ticket: Option<u32>,
     pub command: Command,
@@ -52,7 +52,7 @@ pub struct ControlLink {
     /// Snapshots go back to be filled again.
     pub spares: Producer<Box<Snapshot>>,
     pub commands: Producer<(u32, Command)>,
-    pub obeyed: Consumer<Obeyed>,
+    pub executed: Consumer<CommandResult>,
     pub balancing: Producer<CellSet>,
     pub charger_pin: Producer<bool>,
 }
@@ -61,7 +61,7 @@ struct HubLink {
     snapshots: Producer<Box<Snapshot>>,
     spares: Consumer<Box<Snapshot>>,
     commands: Consumer<(u32, Command)>,
-    obeyed: Producer<Obeyed>,
+    executed: Producer<CommandResult>,
     balancing: Consumer<CellSet>,
     charger_pin: Consumer<bool>,
 }
@@ -69,7 +69,7 @@ struct HubLink {
 pub struct Control {
     settings: Arc<Settings>,
     readings: Readings,
-    pack: Pack,
+    protection: Protection,
     relay: Relay,
     hub: HubLink,
     scan_wait: Duration,
@@ -81,7 +81,7 @@ pub struct Control {
     charging_until: Uptime,
 }
 
-pub struct Woke {
+pub struct WakeResult {
     /// When to wake again, unless a scan finishes first.
     pub next: Uptime,
     pub published: bool,
@@ -91,29 +91,29 @@ impl Control {
     pub fn new(
         settings: Arc<Settings>,
         readings: Readings,
-        pack: Pack,
+        protection: Protection,
         relay: Relay,
     ) -> (Self, ControlLink) {
         let (filled, snapshots) = RingBuffer::new(SNAPSHOTS);
         let (mut spares, empty) = RingBuffer::new(SNAPSHOTS);
         while spares.push(Box::new(Snapshot::blank(&settings))).is_ok() {}
-        let (commands, orders) = RingBuffer::new(MOST_COMMANDS);
-        let (results, obeyed) = RingBuffer::new(2 * MOST_COMMANDS);
+        let (commands, orders) = RingBuffer::new(MAX_COMMANDS);
+        let (results, executed) = RingBuffer::new(2 * MAX_COMMANDS);
         let (balancing, wanted) = RingBuffer::new(SNAPSHOTS);
         let (charger_pin, pin_wanted) = RingBuffer::new(SNAPSHOTS);
         let control = Self {
             scan_wait: (acquire::scan_time(&settings.sources) + SCAN_SLACK)
                 .min(settings.rules.timing.period),
-            published: (pack.state(), pack.latch().len()),
+            published: (protection.state(), protection.latch().len()),
             settings,
             readings,
-            pack,
+            protection,
             relay,
             hub: HubLink {
                 snapshots: filled,
                 spares: empty,
                 commands: orders,
-                obeyed: results,
+                executed: results,
                 balancing: wanted,
                 charger_pin: pin_wanted,
             },
@@ -121,16 +121,16 @@ impl Control {
             balancing: (CellSet::EMPTY, Uptime::ZERO),
             charging_until: Uptime::ZERO,
         };
-        (control, ControlLink { snapshots, spares, commands, obeyed, balancing, charger_pin })
+        (control, ControlLink { snapshots, spares, commands, executed, balancing, charger_pin })
     }
 
     /// Call when a scan has finished, and at the time that the last call asked for.
-    pub fn wake(&mut self, now: Uptime) -> Woke {
+    pub fn wake(&mut self, now: Uptime) -> WakeResult {
         self.protect(now);
-        let obeyed = self.next_command(now).map(|(ticket, command)| {
-            let result = self.obey(&command, now);
+        let executed = self.next_command(now).map(|(ticket, command)| {
+            let result = self.execute(&command, now);
             self.protect(now);
-            Obeyed { ticket, command, result }
+            CommandResult { ticket, command, result }
         });
 
         let turn = now >= self.tick
@@ -142,17 +142,17 @@ impl Control {
             self.tick = (self.tick + period).max(now.last_multiple(period));
         }
         let published = turn
-            || obeyed.is_some()
-            || self.published != (self.pack.state(), self.pack.latch().len());
+            || executed.is_some()
+            || self.published != (self.protection.state(), self.protection.latch().len());
         if published {
             self.publish(now);
         }
-        if let Some(obeyed) = obeyed {
-            let _ = self.hub.obeyed.push(obeyed);
+        if let Some(executed) = executed {
+            let _ = self.hub.executed.push(executed);
         }
 
         let turn_due = self.tick + self.scan_wait;
-        Woke {
+        WakeResult {
             next: self
                 .readings
                 .next_expiry(&self.settings.rules, now)
@@ -165,15 +165,16 @@ impl Control {
         self.readings.update(
             &self.settings.rules,
             &self.settings.calibration,
-            self.pack.state().relay_closed(),
+            self.protection.state().relay_closed(),
             now,
         );
-        self.pack.step(self.readings.all(), self.relay.obeys(), now);
+        self.protection.step(self.readings.all(), self.relay.feedback_matches(), now);
         while let Ok(wanted) = self.hub.charger_pin.pop() {
             self.charging_until = if wanted { now + LEASE } else { Uptime::ZERO };
         }
-        self.relay.set(self.pack.state().relay_closed());
-        self.relay.enable_charger(self.pack.state() == State::Ready && now < self.charging_until);
+        self.relay.set(self.protection.state().relay_closed());
+        self.relay
+            .enable_charger(self.protection.state() == State::Ready && now < self.charging_until);
     }
 
     fn next_command(&mut self, now: Uptime) -> Option<(Option<u32>, Command)> {
@@ -183,16 +184,16 @@ impl Control {
         self.hub.commands.pop().ok().map(|(ticket, command)| (Some(ticket), command))
     }
 
-    fn obey(&mut self, command: &Command, now: Uptime) -> Result<(), Refusal> {
+    fn execute(&mut self, command: &Command, now: Uptime) -> Result<(), Refusal> {
         let readings = self.readings.all();
         match command {
-            Command::Reset => self.pack.reset(readings)?,
-            Command::Recover => self.pack.recover(readings, now)?,
-            Command::Trip(alert) => self.pack.trip(*alert),
-            Command::EndRecovery => self.pack.end_recovery(),
-            Command::Hold(time) => self.pack.hold(readings, now + *time)?,
+            Command::Reset => self.protection.reset(readings)?,
+            Command::Recover => self.protection.recover(readings, now)?,
+            Command::Trip(alert) => self.protection.trip(*alert),
+            Command::EndRecovery => self.protection.end_recovery(),
+            Command::Hold(time) => self.protection.hold(readings, now + *time)?,
             Command::Apply(settings) => {
-                self.pack.set_rules(settings.rules.clone());
+                self.protection.set_settings(settings.rules.clone());
                 self.settings = settings.clone();
             }
         }
@@ -204,7 +205,7 @@ impl Control {
             self.balancing = (cells, now);
         }
         // The rules forbid balancing while the shutdown circuit is open.
-        if self.pack.state() != State::Ready || now - self.balancing.1 > LEASE {
+        if self.protection.state() != State::Ready || now - self.balancing.1 > LEASE {
             self.balancing.0 = CellSet::EMPTY;
         }
         self.readings.set_balancing(self.balancing.0);
@@ -215,21 +216,21 @@ impl Control {
         let Ok(mut snapshot) = self.hub.spares.pop() else { return false };
         snapshot.settings.clone_from(&self.settings);
         snapshot.at = now;
-        snapshot.state = self.pack.state();
-        snapshot.recovery = self.pack.recovery();
+        snapshot.state = self.protection.state();
+        snapshot.recovery = self.protection.recovery();
         snapshot.balancing = self.balancing.0;
-        snapshot.counted = self.pack.counted();
+        snapshot.counted = self.protection.counted();
         self.readings.all().clone_into(&mut snapshot.readings);
         self.readings.health().clone_into(&mut snapshot.devices);
-        self.pack.latch().clone_into(&mut snapshot.latch);
-        self.pack.warnings().clone_into(&mut snapshot.warnings);
+        self.protection.latch().clone_into(&mut snapshot.latch);
+        self.protection.warnings().clone_into(&mut snapshot.warnings);
         self.published = (snapshot.state, snapshot.latch.len());
         self.hub.snapshots.push(snapshot).is_ok()
     }
 
     /// Opens the relay for good. Returns whether the hub could be told.
     pub fn stop(&mut self, now: Uptime) -> bool {
-        self.pack.stop();
+        self.protection.stop();
         self.balancing.0 = CellSet::EMPTY;
         self.protect(now);
         self.publish(now)

@@ -75,7 +75,7 @@ impl Relay {
         }
     }
 
-    pub fn obeys(&mut self) -> bool {
+    pub fn feedback_matches(&mut self) -> bool {
         !self.stuck
             && self.lines.feedback.as_mut().is_none_or(|line| line.is_high() == Ok(self.closed))
     }

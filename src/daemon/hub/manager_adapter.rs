@@ -1,4 +1,4 @@
-//! Joins `Care` to the daemon: snapshots in; orders, warnings and what to store out.
+//! Joins `Manager` to the daemon: snapshots in; outputs, warnings and what to store out.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +7,9 @@ use crate::api::{Notice, NoticeKind, Snapshot};
 use crate::channel::cell_voltage;
 use crate::config::Settings;
 use crate::daemon::control::{Command, ControlLink};
-use crate::management::{Boards, Care, CareView, ChargeState, Health, Hindrance, Moment, Orders};
+use crate::management::{
+    AfeProperties, ChargeInhibit, ChargeState, Health, Inputs, Manager, ManagerView, Outputs,
+};
 use crate::protection::faults::FaultKind;
 use crate::protection::{CellSet, State};
 use crate::store::Learned;
@@ -20,24 +22,24 @@ const SURVEY_EVERY: Duration = Duration::from_secs(1);
 /// No client waits for the answer to a command with this ticket.
 const OWN_TICKET: u32 = u32::MAX;
 
-pub struct Caretaker {
-    pub care: Care,
+pub struct ManagerAdapter {
+    pub manager: Manager,
     stored: Arc<Health>,
     stored_at: Uptime,
-    ordered: Orders,
+    ordered: Outputs,
     next_survey: Uptime,
 }
 
-impl Caretaker {
+impl ManagerAdapter {
     pub fn new(settings: &Settings, learned: Learned) -> Self {
         let Learned { gauge, totals, health, .. } = learned;
-        let (model, boards) = (settings.cell_model.clone(), boards(settings));
-        let care = Care::new(model, &settings.rules, boards, gauge, totals, health.as_deref());
+        let (model, afe) = (settings.cell_model.clone(), afe(settings));
+        let manager = Manager::new(model, &settings.rules, afe, gauge, totals, health.as_deref());
         Self {
-            stored: care.view.health.clone(),
-            care,
+            stored: manager.view.health.clone(),
+            manager,
             stored_at: Uptime::ZERO,
-            ordered: Orders::default(),
+            ordered: Outputs::default(),
             next_survey: Uptime::ZERO,
         }
     }
@@ -45,12 +47,12 @@ impl Caretaker {
     pub fn follow(&mut self, snapshot: &Snapshot, control: &mut ControlLink) {
         // A calibration feeds the sensors from a supply, so they say nothing of the cells.
         if snapshot.latch.iter().any(|fault| fault.alert.kind == FaultKind::HeldOpen) {
-            return self.care.look_away(snapshot.at, snapshot.counted);
+            return self.manager.suspend(snapshot.at, snapshot.counted);
         }
         let (rules, readings) = (&snapshot.settings.rules, &snapshot.readings);
-        let orders = self.care.update(&Moment {
+        let outputs = self.manager.update(&Inputs {
             rules,
-            policy: &snapshot.settings.care,
+            policy: &snapshot.settings.management,
             readings,
             voltages: rules.layout.voltage_extremes(readings),
             temperatures: rules.layout.temperature_extremes(readings),
@@ -61,34 +63,34 @@ impl Caretaker {
             counted: snapshot.counted,
             bypassed: snapshot.balancing,
         });
-        // A full queue loses nothing: each order is given again, and lapses unless it is.
-        let before = std::mem::replace(&mut self.ordered, orders);
-        if orders.bypass != CellSet::EMPTY || before.bypass != CellSet::EMPTY {
-            let _ = control.balancing.push(orders.bypass);
+        // A full queue loses nothing: each output is sent again, and lapses unless it is.
+        let before = std::mem::replace(&mut self.ordered, outputs);
+        if outputs.bypass != CellSet::EMPTY || before.bypass != CellSet::EMPTY {
+            let _ = control.balancing.push(outputs.bypass);
         }
-        if orders.charger_pin || before.charger_pin {
-            let _ = control.charger_pin.push(orders.charger_pin);
+        if outputs.charger_pin || before.charger_pin {
+            let _ = control.charger_pin.push(outputs.charger_pin);
         }
-        if let Some(alert) = orders.trip {
+        if let Some(alert) = outputs.trip {
             let _ = control.commands.push((OWN_TICKET, Command::Trip(alert)));
         }
     }
 
     /// Whether `learned` has just gained health that should go to the disk now.
     pub fn health_is_due(&mut self, snapshot: &Snapshot) -> bool {
-        let due = !Arc::ptr_eq(&self.stored, &self.care.view.health)
+        let due = !Arc::ptr_eq(&self.stored, &self.manager.view.health)
             && (snapshot.at - self.stored_at >= STORE_HEALTH_EVERY
                 || snapshot.state == State::Stopped);
         if due {
-            (self.stored, self.stored_at) = (self.care.view.health.clone(), snapshot.at);
+            (self.stored, self.stored_at) = (self.manager.view.health.clone(), snapshot.at);
         }
         due
     }
 
     pub fn learned(&self) -> Learned {
         Learned {
-            gauge: self.care.gauge.state(),
-            totals: self.care.view.totals,
+            gauge: self.manager.gauge.state(),
+            totals: self.manager.view.totals,
             health: Some(self.stored.clone()),
             ..Learned::default()
         }
@@ -98,34 +100,34 @@ impl Caretaker {
     pub fn survey(&mut self, snapshot: &Snapshot) -> Option<Vec<Notice>> {
         (snapshot.at >= self.next_survey).then(|| {
             self.next_survey = snapshot.at + SURVEY_EVERY;
-            notices(&self.care.view, &snapshot.settings)
+            notices(&self.manager.view, &snapshot.settings)
         })
     }
 }
 
-fn boards(settings: &Settings) -> Boards {
+fn afe(settings: &Settings) -> AfeProperties {
     let cells = || settings.rules.layout.cell_voltages.iter().map(|id| &settings.channels[*id]);
-    Boards {
+    AfeProperties {
         step: Volts(cells().map(|channel| channel.step).fold(0.0, f64::max)),
         sample_age: cells().map(|channel| channel.sample_age).max().unwrap_or_default(),
         bypasses: settings.sources.iter().flat_map(|it| it.device.balances.clone()).collect(),
     }
 }
 
-fn notices(view: &CareView, settings: &Settings) -> Vec<Notice> {
+fn notices(view: &ManagerView, settings: &Settings) -> Vec<Notice> {
     let about = |kind, cell: usize, what: String| Notice {
         kind,
         channel: Some(cell_voltage(cell + 1)),
         message: format!("cell {} {what}", cell + 1),
     };
-    let weak = view.health.weak_cells(&settings.care.health).into_iter().map(|(cell, share)| {
+    let weak = view.health.weak_cells(&settings.management.health).into_iter().map(|(cell, share)| {
         let what = format!(
             "holds only {:.0} % of its rated capacity, which limits the pack; plan to replace it",
             share * 100.0
         );
         about(NoticeKind::WeakCell, cell, what)
     });
-    let resistive = view.health.resistive_cells(&settings.care.health);
+    let resistive = view.health.resistive_cells(&settings.management.health);
     let resistive = resistive.into_iter().map(|(cell, multiple)| {
         let what = format!(
             "has {multiple:.1} times the resistance of the others; look for a loose connection at its terminals, then test the cell"
@@ -133,11 +135,11 @@ fn notices(view: &CareView, settings: &Settings) -> Vec<Notice> {
         about(NoticeKind::HighResistance, cell, what)
     });
     // A charger on a pin may not even be there, so that it is held is no news.
-    let hindrance = view
+    let inhibit = view
         .charger
         .filter(|charge| settings.charger_link.is_some() || charge.state != ChargeState::Held)
-        .and_then(|charge| charge.hindrance)
-        .filter(|why| *why != Hindrance::RelayOpen);
-    let charger = hindrance.map(|why| Notice::new(NoticeKind::Charger, why.explain()));
+        .and_then(|charge| charge.inhibit)
+        .filter(|why| *why != ChargeInhibit::RelayOpen);
+    let charger = inhibit.map(|why| Notice::new(NoticeKind::Charger, why.explain()));
     weak.chain(resistive).chain(charger).collect()
 }

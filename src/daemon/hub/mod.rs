@@ -18,18 +18,18 @@ use crate::store::{Recorder, State};
 use crate::time::WallTime;
 use batteries::Batteries;
 use journal::Journal;
-use manager_adapter::Caretaker;
-use notices::Watchlist;
+use manager_adapter::ManagerAdapter;
+use notices::Notices;
 use requests::Waiting;
 
 pub struct Hub {
     pub(super) view: View,
-    pub(super) caretaker: Caretaker,
+    pub(super) adapter: ManagerAdapter,
     pub recorder: Recorder,
     pub(super) control: ControlLink,
     pub(super) waiting: Waiting,
     batteries: Batteries,
-    watchlist: Watchlist,
+    notices: Notices,
     journal: Journal,
     lcd: Option<Feed>,
 }
@@ -45,11 +45,11 @@ impl Hub {
         Self {
             view: View { faults: state.latch, ..View::blank(settings) },
             batteries: Batteries::new(state.learned.batteries.clone()),
-            caretaker: Caretaker::new(settings, state.learned),
+            adapter: ManagerAdapter::new(settings, state.learned),
             recorder,
             control,
             waiting: Waiting::default(),
-            watchlist: Watchlist::default(),
+            notices: Notices::default(),
             journal: Journal::default(),
             lcd,
         }
@@ -62,7 +62,7 @@ impl Hub {
     /// Takes in what the control loop has published. Returns whether there was a snapshot.
     pub fn catch_up(&mut self, wall: WallTime) -> bool {
         // A result is queued after the snapshot that shows it, so these have theirs below.
-        let results = self.control.obeyed.slots();
+        let results = self.control.executed.slots();
         let mut any = false;
         while let Ok(mut snapshot) = self.control.snapshots.pop() {
             std::mem::swap(&mut *snapshot, &mut self.view.snapshot);
@@ -71,8 +71,8 @@ impl Hub {
             any = true;
         }
         for _ in 0..results {
-            if let Ok(obeyed) = self.control.obeyed.pop() {
-                self.conclude(obeyed);
+            if let Ok(executed) = self.control.executed.pop() {
+                self.conclude(executed);
             }
         }
         any
@@ -80,8 +80,8 @@ impl Hub {
 
     fn absorb(&mut self, previous: &Snapshot, wall: WallTime) {
         self.view.wall = wall;
-        self.caretaker.follow(&self.view.snapshot, &mut self.control);
-        self.view.care.clone_from(&self.caretaker.care.view);
+        self.adapter.follow(&self.view.snapshot, &mut self.control);
+        self.view.management.clone_from(&self.adapter.manager.view);
         self.show_soc();
         self.follow_latch();
         if previous.recovery.is_some() && self.view.snapshot.recovery.is_none() {
@@ -91,23 +91,23 @@ impl Hub {
                 format!("The recovery has ended, in state {}.", self.view.snapshot.state.name()),
             );
         }
-        let health_is_due = self.caretaker.health_is_due(&self.view.snapshot);
+        let health_is_due = self.adapter.health_is_due(&self.view.snapshot);
         let battery_moved = self.batteries.follow(&self.view.snapshot);
-        self.recorder.observe(&self.view, || self.batteries.add_to(self.caretaker.learned()));
+        self.recorder.observe(&self.view, || self.batteries.add_to(self.adapter.learned()));
         if health_is_due || battery_moved {
             self.save_now();
         }
-        if let Some(notices) = self.caretaker.survey(&self.view.snapshot) {
-            self.watchlist.set_care(notices);
+        if let Some(notices) = self.adapter.survey(&self.view.snapshot) {
+            self.notices.set_management(notices);
         }
-        self.watchlist.set(NoticeKind::Storage, self.recorder.trouble(self.view.snapshot.at));
-        self.watchlist.set(NoticeKind::Lcd, self.lcd.as_mut().and_then(|lcd| lcd.show(&self.view)));
-        self.watchlist.update(&self.view.snapshot, &mut self.view.notices);
+        self.notices.set(NoticeKind::Storage, self.recorder.error(self.view.snapshot.at));
+        self.notices.set(NoticeKind::Lcd, self.lcd.as_mut().and_then(|lcd| lcd.show(&self.view)));
+        self.notices.update(&self.view.snapshot, &mut self.view.notices);
         self.journal.follow(&self.view);
     }
 
     pub(super) fn show_soc(&mut self) {
-        let gauge = &self.caretaker.care.gauge;
+        let gauge = &self.adapter.manager.gauge;
         self.view.soc = gauge
             .soc()
             .zip(gauge.sigma())
@@ -134,14 +134,14 @@ impl Hub {
 
     /// Starts or ends a warning that has its source outside the hub.
     pub fn set_notice(&mut self, kind: NoticeKind, message: Option<&str>) {
-        self.watchlist.set(kind, message);
+        self.notices.set(kind, message);
     }
 
     pub fn hear_charger(&mut self, report: ChargerReport) {
-        self.caretaker.care.hear_charger(report);
+        self.adapter.manager.hear_charger(report);
     }
 
     pub(super) fn save_now(&mut self) {
-        self.recorder.save(&self.view, self.batteries.add_to(self.caretaker.learned()));
+        self.recorder.save(&self.view, self.batteries.add_to(self.adapter.learned()));
     }
 }

@@ -12,9 +12,9 @@ const ERROR_WINDOW: Duration = Duration::from_secs(10);
 const POLLS_PER_ERROR: u64 = 20;
 
 #[derive(Default)]
-pub struct Watchlist {
+pub struct Notices {
     given: Vec<Notice>,
-    care: Vec<Notice>,
+    management: Vec<Notice>,
     lost_sensors: Vec<Notice>,
     noisy_devices: Vec<Notice>,
     changed: bool,
@@ -24,7 +24,7 @@ pub struct Watchlist {
     counts: Vec<(u64, u64)>,
 }
 
-impl Watchlist {
+impl Notices {
     pub fn set(&mut self, kind: NoticeKind, message: Option<&str>) {
         if self
             .given
@@ -39,9 +39,9 @@ impl Watchlist {
         }
     }
 
-    pub fn set_care(&mut self, notices: Vec<Notice>) {
-        self.changed |= notices != self.care;
-        self.care = notices;
+    pub fn set_management(&mut self, notices: Vec<Notice>) {
+        self.changed |= notices != self.management;
+        self.management = notices;
     }
 
     pub fn update(&mut self, snapshot: &Snapshot, notices: &mut Vec<Notice>) {
@@ -57,8 +57,8 @@ impl Watchlist {
             self.changed = true;
         }
         if std::mem::take(&mut self.changed) {
-            *notices =
-                [&self.given[..], &self.care, &self.lost_sensors, &self.noisy_devices].concat();
+            *notices = [&self.given[..], &self.management, &self.lost_sensors, &self.noisy_devices]
+                .concat();
         }
     }
 

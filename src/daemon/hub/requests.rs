@@ -1,4 +1,4 @@
-//! Answers clients: at once from the hub's view, or after the control loop has obeyed.
+//! Answers clients: at once from the hub's view, or after the control loop has executed their command.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use crate::api::{NoticeKind, Reply, Request, Setup, Snapshot, Status, describe};
 use crate::calibration::check::{self, Check};
 use crate::config::Settings;
 use crate::daemon::Hub;
-use crate::daemon::control::{Command, MOST_COMMANDS, Obeyed};
+use crate::daemon::control::{Command, CommandResult, MAX_COMMANDS};
 use crate::input::Problems;
 use crate::protection::{Direction, Refusal};
 
@@ -62,12 +62,12 @@ impl Hub {
     }
 
     fn keep_check(&mut self, check: &Check) -> Reply {
-        match (serde_json::to_string(check), self.recorder.trouble(self.view.snapshot.at)) {
+        match (serde_json::to_string(check), self.recorder.error(self.view.snapshot.at)) {
             (Ok(detail), None) => {
                 self.recorder.event(&self.view, check::EVENT, detail);
                 Reply::Done("The result is kept in the pack's database.".into())
             }
-            (_, Some(trouble)) => Reply::Refused(trouble.into()),
+            (_, Some(error)) => Reply::Refused(error.into()),
             (Err(error), _) => Reply::Refused(error.to_string()),
         }
     }
@@ -79,7 +79,7 @@ impl Hub {
         let before =
             self.view.soc.map_or("unknown".into(), |soc| format!("{:.1} %", soc.best * 100.0));
         let message = format!("State of charge set to {:.1} %; it was {before}.", soc * 100.0);
-        self.caretaker.care.gauge.set(soc);
+        self.adapter.manager.gauge.set(soc);
         self.show_soc();
         self.save_now();
         self.record("soc_set", &message);
@@ -90,7 +90,7 @@ impl Hub {
         let ticket = self.waiting.next_ticket;
         self.waiting.next_ticket = ticket.wrapping_add(1);
         self.waiting.clients.retain(|(_, answer)| !answer.is_closed());
-        if self.waiting.clients.len() < MOST_COMMANDS
+        if self.waiting.clients.len() < MAX_COMMANDS
             && self.control.commands.push((ticket, command)).is_ok()
         {
             self.waiting.clients.push((ticket, answer));
@@ -99,23 +99,23 @@ impl Hub {
         }
     }
 
-    pub(super) fn conclude(&mut self, obeyed: Obeyed) {
-        let reply = match obeyed.result {
+    pub(super) fn conclude(&mut self, executed: CommandResult) {
+        let reply = match executed.result {
             Ok(()) => {
-                let (event, message) = outcome(&obeyed, &self.view.snapshot);
+                let (event, message) = outcome(&executed, &self.view.snapshot);
                 event.into_iter().for_each(|event| self.record(event, &message));
                 Reply::Done(message)
             }
             Err(refusal) => {
                 let message = explain(refusal, &self.view.snapshot);
-                if obeyed.ticket.is_none() {
+                if executed.ticket.is_none() {
                     tracing::warn!("the reset button was pressed, but {message}");
                 }
                 Reply::Refused(message)
             }
         };
         if let Some(place) =
-            self.waiting.clients.iter().position(|(ticket, _)| Some(*ticket) == obeyed.ticket)
+            self.waiting.clients.iter().position(|(ticket, _)| Some(*ticket) == executed.ticket)
         {
             let _ = self.waiting.clients.swap_remove(place).1.send(reply);
         }
@@ -128,11 +128,11 @@ impl Hub {
 }
 
 /// The event to store, if any, and what to tell the person.
-fn outcome(obeyed: &Obeyed, now: &Snapshot) -> (Option<&'static str>, String) {
+fn outcome(executed: &CommandResult, now: &Snapshot) -> (Option<&'static str>, String) {
     let relay = if now.state.relay_closed() { "closed" } else { "open" };
-    match obeyed.command {
+    match executed.command {
         Command::Reset => {
-            let by = if obeyed.ticket.is_some() { "command" } else { "the button" };
+            let by = if executed.ticket.is_some() { "command" } else { "the button" };
             (Some("reset"), format!("Reset by {by}. The relay is {relay}."))
         }
         Command::Recover => {

@@ -8,8 +8,8 @@ use crate::hal::{CanSocket, Frame, Id, Pending, Received};
 
 const NO_ACKNOWLEDGE: u32 = 0x20;
 const BUS_OFF: u32 = 0x40;
-/// The kernel refuses more.
-const MOST_FILTERS: usize = 512;
+/// Receive filters on one socket; the kernel refuses more.
+const MAX_FILTERS: usize = 512;
 
 struct LinuxCan(socketcan::tokio::CanSocket);
 
@@ -48,7 +48,7 @@ impl CanSocket for LinuxCan {
     }
 
     fn filter(&self, wanted: &[Id]) -> io::Result<()> {
-        if wanted.len() > MOST_FILTERS {
+        if wanted.len() > MAX_FILTERS {
             return Ok(());
         }
         let exactly = |id: &Id| match *id {
@@ -70,10 +70,10 @@ fn convert(frame: CanFrame) -> Option<Received> {
             };
             Frame::new(id, frame.data()).map(Received::Frame)
         }
-        CanFrame::Error(frame) if frame.error_bits() & BUS_OFF != 0 => Some(Received::Trouble(
+        CanFrame::Error(frame) if frame.error_bits() & BUS_OFF != 0 => Some(Received::BusFault(
             "it is bus-off; check the wiring and the bit rate, and that the link has restart-ms set",
         )),
-        CanFrame::Error(_) => Some(Received::Trouble(crate::hal::UNHEARD)),
+        CanFrame::Error(_) => Some(Received::BusFault(crate::hal::UNHEARD)),
         CanFrame::Remote(_) => None,
     }
 }

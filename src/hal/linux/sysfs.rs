@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use crate::hal::{BusError, Sysfs};
 
-const MOST_NAMES: usize = 4096;
+const MAX_NAMES: usize = 4096;
 
 pub struct LinuxSysfs;
 
@@ -16,7 +16,7 @@ impl Sysfs for LinuxSysfs {
     }
 
     fn list(&mut self, folder: &str) -> Result<Vec<String>, BusError> {
-        let entries = fs::read_dir(folder).map_err(bus_error)?.take(MOST_NAMES).flatten();
+        let entries = fs::read_dir(folder).map_err(bus_error)?.take(MAX_NAMES).flatten();
         let mut names: Vec<String> =
             entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
         names.sort();

@@ -17,14 +17,14 @@ use std::path::{Path, PathBuf};
 
 use header::Header;
 pub use header::Heading;
-use number::{Habits, Readings};
+use number::{NumberStyle, Readings};
 use source::{Record, Records};
 use unit::Unit;
 
 use super::Problem;
 
-/// Meters write 9.9E37 for an overload.
-pub const LARGEST_READING: f64 = 1e30;
+/// The largest number that is a reading. Meters write 9.9E37 for an overload.
+pub const MAX_READING: f64 = 1e30;
 /// Rows read ahead to learn the decimal mark, and the most cells that they may hold.
 const ROWS_AHEAD: usize = 200;
 const CELLS_AHEAD: usize = 100_000;
@@ -82,8 +82,8 @@ pub struct Table<'a, const N: usize> {
     records: Records<Box<dyn Read>>,
     ahead: VecDeque<Record>,
     usual_width: usize,
-    file_habits: Habits,
-    column_habits: [Habits; N],
+    file_habits: NumberStyle,
+    column_habits: [NumberStyle; N],
 }
 
 impl<'a, const N: usize> Table<'a, N> {
@@ -97,8 +97,8 @@ impl<'a, const N: usize> Table<'a, N> {
             header,
             ahead: VecDeque::new(),
             usual_width: 0,
-            file_habits: Habits::default(),
-            column_habits: [Habits::default(); N],
+            file_habits: NumberStyle::default(),
+            column_habits: [NumberStyle::default(); N],
         };
         table.look_ahead()?;
         Ok(table)
@@ -160,11 +160,11 @@ impl<'a, const N: usize> Table<'a, N> {
         while self.ahead.len() < ROWS_AHEAD && cells < CELLS_AHEAD {
             let Some(record) = self.read_record()? else { break };
             cells += record.cells().map(|cell| 1 + cell.len() / 64).sum::<usize>();
-            for (heading, habits) in self.header.headings.iter().zip(&mut self.column_habits) {
+            for (heading, style) in self.header.headings.iter().zip(&mut self.column_habits) {
                 if let Some(readings) =
                     heading.as_ref().and_then(|at| Readings::of(record.cell(at.index)))
                 {
-                    habits.learn(readings);
+                    style.learn(readings);
                     self.file_habits.learn(readings);
                 }
             }
@@ -256,7 +256,7 @@ impl<'a, const N: usize> Table<'a, N> {
                 let remedy = "save the numbers with a decimal point and no thousands separator";
                 refuse("could have a decimal mark or a thousands separator", remedy)
             })?;
-        if value.abs() > LARGEST_READING {
+        if value.abs() > MAX_READING {
             return Err(refuse("is an overload mark, not a measurement", "delete the row"));
         }
         Ok(Some(unit.map_or(value, |unit| unit.to_base(value))))

@@ -44,12 +44,12 @@ fn parse(cell: &str, decimal: char, group: char) -> Option<f64> {
 
 /// What the cells seen so far prove about the marks, by their place in `MARKS`.
 #[derive(Clone, Copy, Default)]
-pub struct Habits {
+pub struct NumberStyle {
     decimal: [bool; 2],
     grouping: [bool; 2],
 }
 
-impl Habits {
+impl NumberStyle {
     pub fn learn(&mut self, readings: Readings) {
         let (decimal, other) = match readings.values {
             [Some(_), None] => (0, 1),
@@ -61,7 +61,7 @@ impl Habits {
     }
 
     /// Decides a cell of the column with these habits. `None` where `1,234` could be either.
-    pub fn decide(self, readings: Readings, file: Habits, separator: u8) -> Option<f64> {
+    pub fn decide(self, readings: Readings, file: NumberStyle, separator: u8) -> Option<f64> {
         let [Some(by_point), Some(by_comma)] = readings.values else {
             return readings.values[0].or(readings.values[1]);
         };

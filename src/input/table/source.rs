@@ -61,12 +61,12 @@ impl<R: Read> Read for LineFeeds<R> {
 }
 
 /// Fails once it has given `left` bytes, which bounds the memory that one row can take.
-struct Rationed<R> {
+struct SizeLimited<R> {
     text: R,
     left: usize,
 }
 
-impl<R: Read> Read for Rationed<R> {
+impl<R: Read> Read for SizeLimited<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.text.read(buffer)?;
         self.left = self.left.checked_sub(count).ok_or_else(|| {
@@ -103,7 +103,7 @@ fn trim(cell: &str) -> &str {
 }
 
 pub struct Records<R> {
-    reader: csv::Reader<Rationed<R>>,
+    reader: csv::Reader<SizeLimited<R>>,
     buffer: csv::ByteRecord,
 }
 
@@ -114,7 +114,7 @@ impl<R: Read> Records<R> {
             .terminator(csv::Terminator::Any(b'\n'))
             .has_headers(false)
             .flexible(true)
-            .from_reader(Rationed { text, left: ROW_BYTES });
+            .from_reader(SizeLimited { text, left: ROW_BYTES });
         Self { reader, buffer: csv::ByteRecord::new() }
     }
 

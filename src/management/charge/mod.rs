@@ -1,43 +1,43 @@
 //! Runs a charge: constant current, a taper led by the highest cell, balancing, and the finish.
 
-mod obedience;
+mod overcurrent;
 mod pulse;
 mod session;
 mod types;
 
 use std::time::Duration;
 
-pub use obedience::Excess;
-pub use types::{Charge, ChargeState, ChargerReport, Hindrance};
+pub use overcurrent::Excess;
+pub use types::{Charge, ChargeInhibit, ChargeState, ChargerReport};
 
-use self::obedience::Obedience;
+use self::overcurrent::OvercurrentMonitor;
 use self::session::Session;
+use super::averages::Averages;
 use super::limits::{self, Derating};
-use super::second::Second;
-use super::{ChargerKind, ChargerPolicy, Moment};
+use super::{ChargerKind, ChargerPolicy, Inputs};
 use crate::protection::{Direction, State};
 use crate::time::Uptime;
 use crate::units::{Amps, Quantity, Volts};
 
-/// Three of its messages.
-const SILENT_AFTER: Duration = Duration::from_millis(3200);
-/// A charger that has gone quiet may still hear, so it is told to stop for this long.
-const TOLD_FOR: Duration = Duration::from_secs(10);
+/// The charger sends its status once a second; three missed frames mean that it has gone.
+const STATUS_TIMEOUT: Duration = Duration::from_millis(3200);
+/// How long the stop command is repeated to a charger that has gone quiet, since it may still hear.
+const STOP_REPEATED_FOR: Duration = Duration::from_secs(10);
 /// Pulling the plug looks the same, so the warning does not stay.
 const SILENCE_SHOWN_FOR: Duration = Duration::from_secs(60);
-/// The taper takes resistance to be this much higher, since a charger follows seconds late.
-const CAUTION: f64 = 3.0;
+/// The factor on cell resistance in the taper, since a charger follows seconds late.
+const RESISTANCE_MARGIN: f64 = 3.0;
 const RISE_S: f64 = 5.0;
 /// The charger's own voltage limit is only a backstop, so it lies this far above the target, per cell.
 const BACKSTOP: Volts = Volts(0.03);
 const NO_CURRENT_S: f64 = 60.0;
 
-/// What the rest of `Care` knows, once a second.
+/// What the rest of `Manager` knows, once a second.
 pub struct Conditions<'a> {
-    pub second: &'a Second,
+    pub averages: &'a Averages,
     pub target: Volts,
     /// The current that would take the highest cell to `target`.
-    pub room: Amps,
+    pub headroom: Amps,
     pub derating: Derating,
     pub balancing: bool,
     pub soc: Option<f64>,
@@ -53,7 +53,7 @@ pub struct Charging {
     broke_off: bool,
     /// Charge current is the charger's doing.
     answerable: bool,
-    obedience: Obedience,
+    overcurrent: OvercurrentMonitor,
     session: Session,
 }
 
@@ -63,123 +63,124 @@ impl Charging {
     }
 
     /// For what cannot wait for the next second.
-    pub fn hold(&mut self, why: Option<Hindrance>) {
+    pub fn hold(&mut self, why: Option<ChargeInhibit>) {
         self.session.pulser.switch_off();
         self.charge.current = Amps(0.0);
         if !matches!(self.charge.state, ChargeState::Unplugged | ChargeState::Complete) {
-            (self.charge.state, self.charge.hindrance) = (ChargeState::Held, why);
+            (self.charge.state, self.charge.inhibit) = (ChargeState::Held, why);
         }
     }
 
     pub fn step(
         &mut self,
-        moment: &Moment<'_>,
+        inputs: &Inputs<'_>,
         policy: &ChargerPolicy,
         now: &Conditions<'_>,
     ) -> Option<Excess> {
-        let rules = moment.rules;
-        let quiet_for = self.heard.map_or(Duration::MAX, |(_, at)| moment.at - at);
-        let present = policy.kind == ChargerKind::Pin || quiet_for < SILENT_AFTER;
-        self.charge.addressed = quiet_for < SILENT_AFTER + TOLD_FOR;
+        let rules = inputs.rules;
+        let quiet_for = self.heard.map_or(Duration::MAX, |(_, at)| inputs.at - at);
+        let present = policy.kind == ChargerKind::Pin || quiet_for < STATUS_TIMEOUT;
+        self.charge.addressed = quiet_for < STATUS_TIMEOUT + STOP_REPEATED_FOR;
         self.charge.voltage =
             (now.target + BACKSTOP).min(rules.limits.cell_max) * rules.layout.cells() as f64;
 
-        (self.charge.state, self.charge.hindrance, self.charge.current) = if present {
+        (self.charge.state, self.charge.inhibit, self.charge.current) = if present {
             self.broke_off = self.charge.state.is_charging();
-            self.run(moment, policy, now)
+            self.run(inputs, policy, now)
         } else {
             self.session = Session::default();
             let shown = self.broke_off && quiet_for < SILENCE_SHOWN_FOR;
-            (ChargeState::Unplugged, shown.then_some(Hindrance::Silent), Amps(0.0))
+            (ChargeState::Unplugged, shown.then_some(ChargeInhibit::Silent), Amps(0.0))
         };
 
-        let (flowing, idle) = (-now.second.current, rules.limits.idle_current);
+        let (flowing, idle) = (-now.averages.current, rules.limits.idle_current);
         // A plugged-in charger speaks, so a car that is driving cannot be blamed for its braking.
         self.answerable = present || (self.answerable && flowing > idle);
-        let (allowed, patience_s) = match policy.kind {
+        let (allowed, delay_s) = match policy.kind {
             ChargerKind::Elcon => (self.charge.current, 3),
-            // Nothing tells such a charger from braking, so it has the room that braking has.
+            // Nothing tells such a charger from braking, so it gets the limit that braking has.
             ChargerKind::Pin => (self.charge.current.max(now.charge_limit), 10),
         };
         let flowing =
-            if self.answerable && moment.state.relay_closed() { flowing } else { Amps(0.0) };
-        self.obedience.check(Excess { flowing, allowed }, idle * 2.0, patience_s)
+            if self.answerable && inputs.state.relay_closed() { flowing } else { Amps(0.0) };
+        self.overcurrent.check(Excess { flowing, allowed }, idle * 2.0, delay_s)
     }
 
     fn run(
         &mut self,
-        moment: &Moment<'_>,
+        inputs: &Inputs<'_>,
         policy: &ChargerPolicy,
         now: &Conditions<'_>,
-    ) -> (ChargeState, Option<Hindrance>, Amps) {
+    ) -> (ChargeState, Option<ChargeInhibit>, Amps) {
         if self.session.is_finished(now.soc) {
             return (ChargeState::Complete, self.session.cut_short, Amps(0.0));
         }
-        let most = match most_current(moment, policy, &now.derating) {
-            Ok(most) => self.heard.and_then(|(report, _)| report.problem).map_or(Ok(most), Err),
+        let max = match max_current(inputs, policy, &now.derating) {
+            Ok(max) => self.heard.and_then(|(report, _)| report.problem).map_or(Ok(max), Err),
             held => held,
         };
         let session = &mut self.session;
-        let most = match most {
-            Ok(most) => most,
+        let max = match max {
+            Ok(max) => max,
             Err(why) => {
                 session.pulser.switch_off();
                 return (ChargeState::Held, Some(why), Amps(0.0));
             }
         };
 
-        let (second, idle) = (now.second, moment.rules.limits.idle_current);
-        let (flowing, tapered) = (-second.current, now.room / CAUTION);
+        let (averages, idle) = (now.averages, inputs.rules.limits.idle_current);
+        let (flowing, tapered) = (-averages.current, now.headroom / RESISTANCE_MARGIN);
         let order = if policy.kind == ChargerKind::Pin {
-            let (full, fits) = (second.highest() >= now.target, now.room >= most);
-            let on = session.pulser.step(full, fits, now.balancing, second.seconds);
-            if on { most } else { Amps(0.0) }
+            let (full, fits) = (averages.highest() >= now.target, now.headroom >= max);
+            let on = session.pulser.step(full, fits, now.balancing, averages.seconds);
+            if on { max } else { Amps(0.0) }
         } else {
-            let wanted = tapered.min(most);
-            limits::approach(self.charge.current, wanted, second.seconds, RISE_S).min(wanted)
+            let wanted = tapered.min(max);
+            limits::approach(self.charge.current, wanted, averages.seconds, RISE_S).min(wanted)
         };
-        session.follow(policy, moment.rules.ratings.capacity, now, order);
+        session.follow(policy, inputs.rules.ratings.capacity, now, order);
 
         let starved = order > idle * 2.0 && flowing < idle;
-        session.starved_s = if starved { session.starved_s + second.seconds } else { 0.0 };
+        session.starved_s = if starved { session.starved_s + averages.seconds } else { 0.0 };
         let state = match () {
             () if now.balancing => ChargeState::Balancing,
-            () if tapered < most || order.0 == 0.0 => ChargeState::Taper,
-            () if flowing < idle.min(order / 2.0) || order < idle.min(most / 2.0) => {
+            () if tapered < max || order.0 == 0.0 => ChargeState::Taper,
+            () if flowing < idle.min(order / 2.0) || order < idle.min(max / 2.0) => {
                 ChargeState::Enabled
             }
             () => ChargeState::ConstantCurrent,
         };
         let faulty = policy.kind == ChargerKind::Elcon && session.starved_s >= NO_CURRENT_S;
-        (state, faulty.then_some(Hindrance::NoCurrent), order)
+        (state, faulty.then_some(ChargeInhibit::NoCurrent), order)
     }
 }
 
 /// Whether the pack's state lets this charger run at all. A pin cannot ask for a recovery's small current.
-pub fn may_run(moment: &Moment<'_>, policy: &ChargerPolicy) -> bool {
-    moment.state == State::Ready
-        || (policy.kind == ChargerKind::Elcon && limits::ceiling(moment, Direction::Charge).0 > 0.0)
+pub fn may_run(inputs: &Inputs<'_>, policy: &ChargerPolicy) -> bool {
+    inputs.state == State::Ready
+        || (policy.kind == ChargerKind::Elcon && limits::ceiling(inputs, Direction::Charge).0 > 0.0)
 }
 
 /// The current for the constant part of the charge, or why there is none.
-fn most_current(
-    moment: &Moment<'_>,
+fn max_current(
+    inputs: &Inputs<'_>,
     policy: &ChargerPolicy,
     derating: &Derating,
-) -> Result<Amps, Hindrance> {
-    if !may_run(moment, policy) {
-        return Err(Hindrance::RelayOpen);
+) -> Result<Amps, ChargeInhibit> {
+    if !may_run(inputs, policy) {
+        return Err(ChargeInhibit::RelayOpen);
     }
-    let limits = &moment.rules.limits;
-    let steady = limits::steady(limits.charge_max, limits.sustained.charge);
-    let allowed = (steady * derating.charge()).min(limits::ceiling(moment, Direction::Charge));
-    let (most, least) = match policy.kind {
+    let limits = &inputs.rules.limits;
+    let continuous_limit = limits::continuous_limit(limits.charge_max, limits.sustained.charge);
+    let allowed =
+        (continuous_limit * derating.charge()).min(limits::ceiling(inputs, Direction::Charge));
+    let (max, least) = match policy.kind {
         ChargerKind::Elcon => (allowed.min(policy.current), Amps(0.0)),
-        ChargerKind::Pin => (policy.current, policy.current.min(steady)),
+        ChargerKind::Pin => (policy.current, policy.current.min(continuous_limit)),
     };
     match () {
-        () if allowed.0 > 0.0 && allowed >= least => Ok(most),
-        () if derating.charge_by_cold < derating.charge_by_heat => Err(Hindrance::Cold),
-        () => Err(Hindrance::Hot),
+        () if allowed.0 > 0.0 && allowed >= least => Ok(max),
+        () if derating.charge_by_cold < derating.charge_by_heat => Err(ChargeInhibit::Cold),
+        () => Err(ChargeInhibit::Hot),
     }
 }

@@ -1,7 +1,7 @@
 //! One charge, from plugging in: decides when it is over.
 
 use super::pulse::Pulser;
-use super::{Conditions, Hindrance};
+use super::{ChargeInhibit, Conditions};
 use crate::management::{ChargerKind, ChargerPolicy};
 use crate::units::{AmpHours, Amps, Quantity, Volts};
 
@@ -9,8 +9,8 @@ const NEARLY_FULL: Volts = Volts(0.05);
 const FINISH_S: f64 = 30.0;
 /// A finished charge starts again when SOC has fallen this far.
 const RECHARGE_SOC: f64 = 0.05;
-/// Times the rated capacity. No sound pack takes this much without getting full.
-const MOST_CHARGE: f64 = 1.5;
+/// The most charge in one session, in rated capacities. No sound pack takes this much without getting full.
+const MAX_CHARGE: f64 = 1.5;
 
 #[derive(Debug, Default)]
 pub struct Session {
@@ -18,7 +18,7 @@ pub struct Session {
     /// For how long current has been asked for and none has come.
     pub starved_s: f64,
     /// Why it ended before the pack was full and balanced.
-    pub cut_short: Option<Hindrance>,
+    pub cut_short: Option<ChargeInhibit>,
     topped_s: f64,
     balanced_s: f64,
     taken: AmpHours,
@@ -44,24 +44,24 @@ impl Session {
         now: &Conditions<'_>,
         order: Amps,
     ) {
-        let second = now.second;
-        let nearly_full = second.highest() >= now.target - NEARLY_FULL;
-        let at_tail = nearly_full && order.min(-second.current) <= policy.tail;
+        let averages = now.averages;
+        let nearly_full = averages.highest() >= now.target - NEARLY_FULL;
+        let at_tail = nearly_full && order.min(-averages.current) <= policy.tail;
         let resting = policy.kind == ChargerKind::Pin && order.0 == 0.0;
         let topped = !now.balancing && if resting { self.pulser.topped } else { at_tail };
-        self.topped_s = if topped { self.topped_s + second.seconds } else { 0.0 };
+        self.topped_s = if topped { self.topped_s + averages.seconds } else { 0.0 };
         if now.balancing {
-            self.balanced_s += second.seconds;
+            self.balanced_s += averages.seconds;
         } else if order.0 > 0.0 {
             self.taken =
-                AmpHours((self.taken.0 - second.current.0 * second.seconds / 3600.0).max(0.0));
+                AmpHours((self.taken.0 - averages.current.0 * averages.seconds / 3600.0).max(0.0));
         }
 
         let overdue = self.balanced_s >= policy.balance_time.as_secs_f64();
         if now.balancing && overdue && (nearly_full || resting) {
-            self.cut_short = Some(Hindrance::OutOfBalance);
-        } else if self.taken > rated * MOST_CHARGE {
-            self.cut_short = Some(Hindrance::NeverFull);
+            self.cut_short = Some(ChargeInhibit::OutOfBalance);
+        } else if self.taken > rated * MAX_CHARGE {
+            self.cut_short = Some(ChargeInhibit::NeverFull);
         }
         if self.topped_s >= FINISH_S || self.cut_short.is_some() {
             self.finished = Some(now.soc.unwrap_or(0.0));

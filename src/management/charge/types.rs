@@ -48,9 +48,9 @@ impl ChargeState {
     }
 }
 
-/// Why a charge is held, or did not go as it should.
+/// Why charging is inhibited, or ended early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hindrance {
+pub enum ChargeInhibit {
     RelayOpen,
     Cold,
     Hot,
@@ -63,7 +63,7 @@ pub enum Hindrance {
     NeverFull,
 }
 
-impl Hindrance {
+impl ChargeInhibit {
     pub fn explain(self) -> &'static str {
         match self {
             Self::RelayOpen => "the pack's relay is open",
@@ -91,13 +91,13 @@ impl Hindrance {
 /// One status message from a charger.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChargerReport {
-    pub problem: Option<Hindrance>,
+    pub problem: Option<ChargeInhibit>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Charge {
     pub state: ChargeState,
-    pub hindrance: Option<Hindrance>,
+    pub inhibit: Option<ChargeInhibit>,
     /// Whether there is a charger to send the limits to.
     pub addressed: bool,
     /// Zero means stop.

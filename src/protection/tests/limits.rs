@@ -1,7 +1,7 @@
 use super::Bench;
 use crate::channel::Quality;
 use crate::protection::faults::{Alert, FaultKind};
-use crate::protection::{Pack, State};
+use crate::protection::{Protection, State};
 use crate::time::Uptime;
 
 #[test]
@@ -19,7 +19,7 @@ fn uptime_changes_neither_a_delay_nor_the_charge() {
 #[test]
 fn a_pack_starts_open_and_says_whether_it_is_latched() {
     let state =
-        |latched| Pack::new(crate::config::reference().rules, latched, Uptime::ZERO).state();
+        |latched| Protection::new(crate::config::reference().rules, latched, Uptime::ZERO).state();
     let fault = [Alert::plain(FaultKind::StateLost, None)];
     assert_eq!([state(&[]), state(&fault)], [State::Starting, State::Fault]);
 }
@@ -115,8 +115,8 @@ fn the_time_that_the_relay_was_closed_does_not_count_as_current_with_it_open() {
 #[test]
 fn contact_bounce_is_forgotten_and_each_move_of_the_relay_gets_its_full_time() {
     let bounce = |bench: &mut Bench| {
-        bench.relay_obeys = false;
-        bench.run_ms(200).relay_obeys = true;
+        bench.feedback_matches = false;
+        bench.run_ms(200).feedback_matches = true;
     };
     let mut bench = Bench::ready();
     for _ in 0..3 {

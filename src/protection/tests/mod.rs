@@ -8,16 +8,16 @@ mod table;
 use std::time::Duration;
 
 use super::faults::Alert;
-use super::{Pack, State};
+use super::{Protection, State};
 use crate::channel::{Channels, Quality, Reading};
 use crate::time::Uptime;
 
 /// The reference pack at rest, with every cell at 3.3 V and everything at 25 °C.
 struct Bench {
-    pack: Pack,
+    pack: Protection,
     channels: Channels,
     readings: Vec<Reading>,
-    relay_obeys: bool,
+    feedback_matches: bool,
     now: Uptime,
 }
 
@@ -33,10 +33,10 @@ impl Bench {
         let reading =
             |name| Reading { quality: Quality::Good, value: value(name), ..Reading::default() };
         Self {
-            pack: Pack::new(settings.rules.clone(), &[], now),
+            pack: Protection::new(settings.rules.clone(), &[], now),
             readings: settings.channels.names().map(reading).collect(),
             channels: settings.channels,
-            relay_obeys: true,
+            feedback_matches: true,
             now,
         }
     }
@@ -69,7 +69,7 @@ impl Bench {
             for reading in self.readings.iter_mut().filter(|reading| reading.bound().is_some()) {
                 reading.at = self.now;
             }
-            self.pack.step(&self.readings, self.relay_obeys, self.now);
+            self.pack.step(&self.readings, self.feedback_matches, self.now);
         }
         self
     }

@@ -74,14 +74,14 @@ mod tests {
     #[test]
     fn a_control_step_never_allocates_even_as_warnings_come_and_faults_latch() {
         let stage = Stage::new(&std::env::temp_dir()).unwrap();
-        let trouble = "[[event]]\nat_s = 0.5\nload_a = 380\n[[event]]\nat_s = 1\nset = 'cell.1.voltage'\nvalue = 4.2\n\
+        let error = "[[event]]\nat_s = 0.5\nload_a = 380\n[[event]]\nat_s = 1\nset = 'cell.1.voltage'\nvalue = 4.2\n\
                        [[event]]\nat_s = 2\nfail = 'cell.2.voltage'\nmode = 'ones'";
         for settings in [stage.reference("small").unwrap(), stage.large("large").unwrap()] {
             let mut allocations = 0;
             let count = |control: &mut Control, now| {
                 allocations += allocation_counter::measure(|| _ = control.wake(now)).count_total
             };
-            let view = each_step(&settings, trouble, 300, count).unwrap();
+            let view = each_step(&settings, error, 300, count).unwrap();
             assert!(view.faults.len() >= 3);
             // The simulator's own note of the relay's first move.
             assert_eq!(allocations, 1);

@@ -8,9 +8,9 @@ use crate::sim::wire::Transfer;
 use crate::sim::world::{SharedWorld, World};
 use crate::time::{Clock, Uptime};
 
-const LONGEST_LEAD: Duration = Duration::from_secs(1);
-/// A real sleep overshoots by about this much, so shorter transfers take no time in a live run.
-const SHORTEST_SLEEP: Duration = Duration::from_micros(60);
+const MAX_LEAD: Duration = Duration::from_secs(1);
+/// The shortest transfer that takes time in a live run, since a real sleep overshoots by about this much.
+const MIN_SLEEP: Duration = Duration::from_micros(60);
 
 /// One thread's way to the world.
 pub struct Access {
@@ -40,13 +40,13 @@ impl Access {
     pub fn transfer(&self, attempt: impl FnOnce(&mut World) -> Transfer) -> Result<(), BusError> {
         let now = self.started + self.clock.now().as_duration();
         // A hang has put this virtual clock ahead of the world, which must not be dragged after it.
-        if !self.real_time && now - self.world.lock().now > LONGEST_LEAD {
+        if !self.real_time && now - self.world.lock().now > MAX_LEAD {
             return Err(BusError::TimedOut);
         }
         let outcome = attempt(&mut *self.world().inspect_err(|_| self.fall_silent())?);
         match outcome {
             Transfer::Done(result, time) => {
-                if !self.real_time || time >= SHORTEST_SLEEP {
+                if !self.real_time || time >= MIN_SLEEP {
                     // The time that the emulator took is part of it.
                     self.clock.sleep(now + time - (self.started + self.clock.now().as_duration()));
                 }

@@ -9,7 +9,7 @@ use super::Emulator;
 use crate::chips::ads1115::Ads1115Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 use crate::time::Uptime;
 
 /// Result, configuration, and the comparator's two thresholds.
@@ -48,7 +48,7 @@ struct Ads1115 {
 }
 
 impl Ads1115 {
-    fn configure(&mut self, word: u16, pack: &Physical) {
+    fn configure(&mut self, word: u16, pack: &Plant) {
         let field = |lowest_bit: u16| usize::from(word >> lowest_bit & 7);
         // A conversion under way runs to its end, whatever is written meanwhile.
         if word & IDLE != 0 && self.converting.is_none() {
@@ -62,7 +62,7 @@ impl Ads1115 {
 
 impl Emulator for Ads1115 {
     /// It converts only when asked.
-    fn tick(&mut self, _: &mut Physical) -> Duration {
+    fn tick(&mut self, _: &mut Plant) -> Duration {
         Duration::from_secs(3600)
     }
 
@@ -78,11 +78,7 @@ impl Emulator for Ads1115 {
         address == self.address
     }
 
-    fn i2c(
-        &mut self,
-        operations: &mut [Operation<'_>],
-        pack: &mut Physical,
-    ) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], pack: &mut Plant) -> Result<(), BusError> {
         if let Some((code, _)) = self.converting.take_if(|(_, at)| *at <= pack.now && !self.frozen)
         {
             self.registers[0] = code.cast_unsigned();

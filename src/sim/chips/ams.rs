@@ -9,14 +9,14 @@ use super::{Emulator, convert};
 use crate::chips::ams::AmsWiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 use crate::units::Ohms;
 
 const TICK: Duration = Duration::from_millis(256);
 /// 2.048 V over ten bits.
 const ADC_STEP_V: f64 = 0.002;
 const DIVIDER: f64 = 3.0;
-const LOWEST_SUPPLY_V: f64 = 0.9;
+const MIN_SUPPLY_V: f64 = 0.9;
 /// Its 0.75 Ω resistor and the transistor: 2.9 A at 3.3 V.
 const BYPASS: Ohms = Ohms(3.3 / 2.9);
 /// What a blank EEPROM gives: 4.7 hours.
@@ -46,23 +46,23 @@ struct Board {
 
 impl Board {
     /// Its sense wires are also its supply.
-    fn is_supplied(&self, pack: &Physical) -> bool {
+    fn is_supplied(&self, pack: &Plant) -> bool {
         let cell = Probe::CellVoltage(self.cell);
-        pack.truth(cell) >= LOWEST_SUPPLY_V && !pack.open_wires.contains(&cell)
+        pack.truth(cell) >= MIN_SUPPLY_V && !pack.open_wires.contains(&cell)
     }
 
-    fn bypass(&mut self, ticks: u16, pack: &mut Physical) {
+    fn bypass(&mut self, ticks: u16, pack: &mut Plant) {
         self.bypass_left = ticks;
         pack.cells[self.cell].bleed = (ticks > 0).then_some(BYPASS);
     }
 
-    fn reboot(&mut self, pack: &mut Physical) {
+    fn reboot(&mut self, pack: &mut Plant) {
         (self.answer, self.hung) = ([0; 4], false);
         self.bypass(0, pack);
     }
 
     /// Every write is a command, even one that was meant as a register number.
-    fn command(&mut self, bytes: &[u8], pack: &mut Physical) {
+    fn command(&mut self, bytes: &[u8], pack: &mut Plant) {
         match *bytes {
             [0x00, ..] => self.bypass(0, pack),
             [0x01, ..] => self.bypass(BYPASS_TICKS, pack),
@@ -82,7 +82,7 @@ impl Board {
 }
 
 impl Emulator for Board {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let supplied = self.is_supplied(pack);
         let was_off = !std::mem::replace(&mut self.powered, supplied);
         if self.hung || was_off || !self.powered {
@@ -103,11 +103,7 @@ impl Emulator for Board {
         address == self.address || address == GENERAL_CALL
     }
 
-    fn i2c(
-        &mut self,
-        operations: &mut [Operation<'_>],
-        pack: &mut Physical,
-    ) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], pack: &mut Plant) -> Result<(), BusError> {
         if self.hung || !self.powered || !self.is_supplied(pack) {
             return Err(BusError::NoAcknowledge);
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::convert;
 use crate::chips::front_end::Thermistors;
 use crate::sim::plant::cell::settled;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 use crate::time::Uptime;
 use crate::units::Ohms;
 
@@ -31,12 +31,12 @@ impl SenseWires {
         self.cells.len()
     }
 
-    fn is_open(&self, pin: usize, pack: &Physical) -> bool {
+    fn is_open(&self, pin: usize, pack: &Plant) -> bool {
         let below = (self.cells.start + pin).checked_sub(1);
         below.is_some_and(|cell| pack.open_wires.contains(&Probe::CellVoltage(cell)))
     }
 
-    fn cell(&self, input: usize, pack: &Physical) -> f64 {
+    fn cell(&self, input: usize, pack: &Plant) -> f64 {
         if input < self.count() {
             pack.sensed(Probe::CellVoltage(self.cells.start + input))
         } else {
@@ -44,12 +44,12 @@ impl SenseWires {
         }
     }
 
-    pub fn floats(&self, input: usize, pack: &Physical) -> bool {
+    pub fn floats(&self, input: usize, pack: &Plant) -> bool {
         self.is_open(input, pack) || self.is_open(input + 1, pack)
     }
 
     /// Unused inputs are shorted.
-    pub fn voltage(&mut self, input: usize, pack: &Physical) -> f64 {
+    pub fn voltage(&mut self, input: usize, pack: &Plant) -> f64 {
         if input >= self.count() {
             return 0.0;
         }
@@ -62,7 +62,7 @@ impl SenseWires {
     }
 
     /// Moves every floating pin, as far as the diodes to its neighbours allow.
-    pub fn pull(&mut self, volts: f64, pack: &Physical) {
+    pub fn pull(&mut self, volts: f64, pack: &Plant) {
         for pin in 0..self.moved.len() {
             if self.is_open(pin, pack) {
                 let below = pin.checked_sub(1).map_or(0.0, |input| self.cell(input, pack));
@@ -72,7 +72,7 @@ impl SenseWires {
     }
 
     /// The switches in `mask` have been closed for long enough to empty a floating input.
-    pub fn short(&mut self, mask: u32, pack: &Physical) {
+    pub fn short(&mut self, mask: u32, pack: &Plant) {
         for input in (0..self.count()).filter(|input| mask >> input & 1 == 1) {
             if self.is_open(input + 1, pack) {
                 self.moved[input + 1] = self.moved[input] - self.cell(input, pack);
@@ -82,7 +82,7 @@ impl SenseWires {
         }
     }
 
-    pub fn bleed(&self, mask: u32, resistor: Ohms, pack: &mut Physical) {
+    pub fn bleed(&self, mask: u32, resistor: Ohms, pack: &mut Plant) {
         for (input, cell) in pack.cells[self.cells.clone()].iter_mut().enumerate() {
             cell.bleed = (mask >> input & 1 == 1).then_some(resistor);
         }
@@ -95,12 +95,12 @@ impl SenseWires {
     }
 
     /// This chip's share of the pack's voltage.
-    pub fn stack(&self, share_of: f64, pack: &Physical) -> f64 {
+    pub fn stack(&self, share_of: f64, pack: &Plant) -> f64 {
         self.cells.clone().map(|cell| pack.truth(Probe::CellVoltage(cell))).sum::<f64>() * share_of
     }
 
     /// A thermistor input as a fraction of its divider's supply. Unused ones are grounded.
-    pub fn thermistor(&self, ntc: &Thermistors, input: usize, pack: &Physical) -> f64 {
+    pub fn thermistor(&self, ntc: &Thermistors, input: usize, pack: &Plant) -> f64 {
         ntc.cells.get(input).map_or(0.0, |cell| {
             let kelvin = 273.15 + pack.sensed(Probe::CellTemperature(self.cells.start + cell));
             let ohms = ntc.at_25_c.0 * (ntc.beta_k / kelvin.max(50.0) - ntc.beta_k / 298.15).exp();
@@ -110,7 +110,7 @@ impl SenseWires {
 }
 
 /// The pack's voltage as sensed, over the sum of its cells: one, unless the scenario says otherwise.
-pub fn stack_scale(pack: &Physical) -> f64 {
+pub fn stack_scale(pack: &Plant) -> f64 {
     let sum: f64 = (0..pack.cells.len()).map(|cell| pack.truth(Probe::CellVoltage(cell))).sum();
     if sum > 0.0 { pack.sensed(Probe::PackVoltage) / sum } else { 1.0 }
 }

@@ -10,7 +10,7 @@ use super::analog::{Max1116x, SenseWires, Settling};
 use crate::chips::bq77pl900::Bq77pl900Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::Physical;
+use crate::sim::plant::Plant;
 use crate::units::Ohms;
 
 /// One device within the data sheet's spread.
@@ -60,7 +60,7 @@ impl Protector {
         u32::from(self.ram[4]) | u32::from(self.ram[3] >> 6) << 8
     }
 
-    fn target(&mut self, pack: &Physical) -> f64 {
+    fn target(&mut self, pack: &Plant) -> f64 {
         let amplified = |volts: f64| {
             REFERENCE_V + (1.0 + AMPLIFIER_GAIN) * AMPLIFIER_OFFSET_V - AMPLIFIER_GAIN * volts
         };
@@ -84,7 +84,7 @@ impl Protector {
         volts.max(0.0)
     }
 
-    fn live_faults(&mut self, pack: &Physical) -> u8 {
+    fn live_faults(&mut self, pack: &Plant) -> u8 {
         (0..self.wires.count()).fold(0, |faults, input| {
             let volts = self.wires.voltage(input, pack);
             faults | u8::from(volts > TRIPS_V.1) << 2 | u8::from(volts < TRIPS_V.0) << 3
@@ -102,7 +102,7 @@ impl Protector {
         }
     }
 
-    fn write(&mut self, value: u8, pack: &mut Physical) {
+    fn write(&mut self, value: u8, pack: &mut Plant) {
         let (at, host) = (self.pointer, self.ram[2] & 0x02 != 0);
         self.ruined |= at >= 6;
         if at == 0 || at >= 6 || !(host || at == 2) {
@@ -126,7 +126,7 @@ impl Protector {
 
 impl Emulator for Protector {
     /// Its own protection. There is no watchdog.
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.latched |= self.live_faults(pack);
         Duration::from_millis(500)
     }
@@ -143,11 +143,7 @@ impl Emulator for Protector {
         address == 0x20 >> 1
     }
 
-    fn i2c(
-        &mut self,
-        operations: &mut [Operation<'_>],
-        pack: &mut Physical,
-    ) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], pack: &mut Plant) -> Result<(), BusError> {
         if self.ruined {
             return Err(BusError::NoAcknowledge);
         }
@@ -168,7 +164,7 @@ impl Emulator for Protector {
         path == self.adc.path
     }
 
-    fn spi(&mut self, _: &str, bytes: &mut [u8], pack: &mut Physical) {
+    fn spi(&mut self, _: &str, bytes: &mut [u8], pack: &mut Plant) {
         let target = self.target(pack);
         self.adc.transfer(bytes, self.output.towards(target, pack.now));
     }

@@ -7,7 +7,7 @@ use super::Emulator;
 use crate::chips::can_signal::{CanSignal, CanWiring};
 use crate::config::Settings;
 use crate::hal::{Frame, Id};
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 
 const ALL_PAGES_EVERY: Duration = Duration::from_millis(50);
 
@@ -30,7 +30,7 @@ struct Node {
 }
 
 impl Emulator for Node {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let page = self.pages[0];
         self.pages.rotate_left(1);
         self.data = [0; 8];

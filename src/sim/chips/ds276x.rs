@@ -8,7 +8,7 @@ use crate::chips::ds276x::Ds276xWiring;
 use crate::config::Settings;
 use crate::hal::BusError;
 use crate::sim::plant::cell::settled;
-use crate::sim::plant::{Physical, Probe, Sense};
+use crate::sim::plant::{Plant, Probe, Sense};
 
 /// Current is averaged over 8 of these, and temperature converted every 20.
 const TICK: Duration = Duration::from_millis(11);
@@ -57,7 +57,7 @@ impl Monitor {
 }
 
 impl Emulator for Monitor {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let charging = -pack.shunt_voltage(Sense::Both).0;
         let watts = self.heater_ohm.map_or(0.0, |ohm| pack.truth(Probe::PackCurrent).powi(2) * ohm);
         self.warmth += (KELVINS_PER_WATT * watts - self.warmth) * settled(TICK, WARMING_S);
@@ -86,7 +86,7 @@ impl Emulator for Monitor {
     }
 
     /// Its sense wire is also its supply, and the kernel cannot tell that nothing answered.
-    fn file(&mut self, _: &str, pack: &mut Physical) -> Result<Vec<u8>, BusError> {
+    fn file(&mut self, _: &str, pack: &mut Plant) -> Result<Vec<u8>, BusError> {
         let powered = !pack.open_wires.contains(&Probe::CellVoltage(self.cell));
         Ok(if powered { self.registers.to_vec() } else { vec![0xff; 64] })
     }

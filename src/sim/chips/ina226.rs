@@ -10,7 +10,7 @@ use super::Emulator;
 use crate::chips::ina226::Ina226Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 
 /// Configuration, shunt, bus, power, current, calibration, flags and alert limit.
 const AT_POWER_UP: [u16; 8] = [0x4127, 0, 0, 0, 0, 0, 0, 0];
@@ -71,7 +71,7 @@ impl Ina226 {
 }
 
 impl Emulator for Ina226 {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let [shunt, bus] =
             self.inputs.map(|input| input.map_or(0.0, |(probe, gain)| gain * pack.at_input(probe)));
         // Casts from floats stop at the ends of the range, as the converter does.
@@ -96,7 +96,7 @@ impl Emulator for Ina226 {
         address == self.address
     }
 
-    fn i2c(&mut self, operations: &mut [Operation<'_>], _: &mut Physical) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], _: &mut Plant) -> Result<(), BusError> {
         for operation in operations {
             match operation {
                 Operation::Write([]) => {}

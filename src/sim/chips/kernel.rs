@@ -7,9 +7,9 @@ use super::Emulator;
 use crate::chips::kernel::{Class, KernelWiring};
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 
-const SHORTEST_TICK: Duration = Duration::from_millis(10);
+const MIN_TICK: Duration = Duration::from_millis(10);
 
 pub fn build(wiring: &dyn Any, settings: &Settings) -> Option<Box<dyn Emulator>> {
     let KernelWiring { chip, inputs } = wiring.downcast_ref()?;
@@ -22,7 +22,7 @@ pub fn build(wiring: &dyn Any, settings: &Settings) -> Option<Box<dyn Emulator>>
     let mut driver = Driver {
         paths: vec![format!("{home}/name")],
         contents: vec![Content::Fixed(chip.name.clone())],
-        update: chip.sample_age.max(SHORTEST_TICK),
+        update: chip.sample_age.max(MIN_TICK),
         read_time: chip.read_time / 8,
     };
     for input in inputs {
@@ -70,7 +70,7 @@ enum Content {
 }
 
 impl Emulator for Driver {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         for content in &mut self.contents {
             if let Content::Code { probe, range, step, zero, code } = content {
                 let clipped = pack.at_input(*probe).min(range.1 - *step).max(range.0);
@@ -84,7 +84,7 @@ impl Emulator for Driver {
         &self.paths
     }
 
-    fn file(&mut self, path: &str, _: &mut Physical) -> Result<Vec<u8>, BusError> {
+    fn file(&mut self, path: &str, _: &mut Plant) -> Result<Vec<u8>, BusError> {
         let found = self.paths.iter().zip(&self.contents).find(|(own, _)| *own == path);
         let text = match found.ok_or(BusError::ABSENT)?.1 {
             Content::Fixed(text) => format!("{text}\n"),

@@ -9,7 +9,7 @@ use super::Emulator;
 use crate::chips::lm75::Lm75Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 
 const CONVERSION: Duration = Duration::from_millis(100);
 
@@ -33,7 +33,7 @@ struct Lm75 {
 }
 
 impl Emulator for Lm75 {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.registers[0] =
             ((pack.at_input(self.probe) * 2.0).round().clamp(-256.0, 255.0) as i16) << 7;
         CONVERSION
@@ -43,7 +43,7 @@ impl Emulator for Lm75 {
         address == self.address
     }
 
-    fn i2c(&mut self, operations: &mut [Operation<'_>], _: &mut Physical) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], _: &mut Plant) -> Result<(), BusError> {
         for operation in operations {
             match operation {
                 Operation::Write(bytes) => {

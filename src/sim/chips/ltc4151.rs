@@ -9,13 +9,13 @@ use super::{Emulator, convert};
 use crate::chips::ltc4151::Ltc4151Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
-use crate::sim::plant::{Physical, Probe, Sense};
+use crate::sim::plant::{Plant, Probe, Sense};
 
 /// Sense, supply and ADIN: 7.5 scans a second.
 const CONVERSION: [Duration; 3] =
     [Duration::from_millis(67), Duration::from_millis(33), Duration::from_millis(33)];
 const FULL_SCALE_V: [f64; 3] = [0.08192, 102.4, 2.048];
-const LOWEST_SUPPLY_V: f64 = 7.0;
+const MIN_SUPPLY_V: f64 = 7.0;
 const AT_POWER_UP: [u8; 7] = [0, 0, 0, 0, 0, 0, 0x0c];
 const CONTROL: usize = 6;
 const SNAPSHOT: u8 = 0x80;
@@ -48,7 +48,7 @@ struct Ltc4151 {
 }
 
 impl Ltc4151 {
-    fn finish_conversion(&mut self, input: usize, pack: &Physical) {
+    fn finish_conversion(&mut self, input: usize, pack: &Plant) {
         let volts = match input {
             0 => pack.shunt_voltage(self.sense).0,
             1 => pack.sensed(Probe::PackVoltage),
@@ -84,9 +84,9 @@ impl Ltc4151 {
 }
 
 impl Emulator for Ltc4151 {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         match self.snapshot_input() {
-            _ if pack.truth(Probe::PackVoltage) < LOWEST_SUPPLY_V => self.registers = AT_POWER_UP,
+            _ if pack.truth(Probe::PackVoltage) < MIN_SUPPLY_V => self.registers = AT_POWER_UP,
             _ if self.registers[CONTROL] & TEST_MODE != 0 => {}
             Some(input) if self.registers[2 * input + 1] & BUSY != 0 => {
                 self.finish_conversion(input, pack)
@@ -103,12 +103,8 @@ impl Emulator for Ltc4151 {
         address == self.address
     }
 
-    fn i2c(
-        &mut self,
-        operations: &mut [Operation<'_>],
-        pack: &mut Physical,
-    ) -> Result<(), BusError> {
-        if pack.truth(Probe::PackVoltage) < LOWEST_SUPPLY_V {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], pack: &mut Plant) -> Result<(), BusError> {
+        if pack.truth(Probe::PackVoltage) < MIN_SUPPLY_V {
             return Err(BusError::NoAcknowledge);
         }
         // The last STOP has put the pointer back to zero.

@@ -8,7 +8,7 @@ use super::{Emulator, convert};
 use crate::chips::front_end::Thermistors;
 use crate::chips::ltc6811::Ltc6811Wiring;
 use crate::config::Settings;
-use crate::sim::plant::Physical;
+use crate::sim::plant::Plant;
 use crate::time::Uptime;
 use crate::units::Ohms;
 
@@ -89,7 +89,7 @@ impl Monitor {
         u32::from(self.configuration[4]) | u32::from(self.configuration[5] & 0x0f) << 8
     }
 
-    fn configure(&mut self, bytes: [u8; 6], pack: &mut Physical) {
+    fn configure(&mut self, bytes: [u8; 6], pack: &mut Plant) {
         self.configuration = bytes;
         let on = bytes[0] & 0x04 != 0;
         self.reference_from =
@@ -97,7 +97,7 @@ impl Monitor {
         self.wires.bleed(self.discharging(), BLEED, pack);
     }
 
-    fn watchdog(&mut self, pack: &mut Physical) {
+    fn watchdog(&mut self, pack: &mut Plant) {
         if self.awake_from.is_some() && pack.now - self.last_command >= WATCHDOG {
             self.awake_from = None;
             self.configure(POWER_UP, pack);
@@ -105,7 +105,7 @@ impl Monitor {
     }
 
     /// Whether it follows this frame and passes it on. The frame that wakes it is lost.
-    fn hears(&mut self, end: Uptime, pack: &mut Physical) -> bool {
+    fn hears(&mut self, end: Uptime, pack: &mut Plant) -> bool {
         self.watchdog(pack);
         let idle = self.idles && pack.now - self.last_traffic > IDLE;
         self.last_traffic = end;
@@ -133,7 +133,7 @@ impl Monitor {
         }
     }
 
-    fn cells(&mut self, discharge_permitted: bool, results: &mut [u16], pack: &Physical) {
+    fn cells(&mut self, discharge_permitted: bool, results: &mut [u16], pack: &Plant) {
         let discharging = if discharge_permitted { self.discharging() } else { 0 };
         for (input, result) in results.iter_mut().enumerate() {
             let error = self.errors[input] + NOISE_V * scatter(&mut self.random);
@@ -144,13 +144,7 @@ impl Monitor {
     }
 
     /// `scale` is asked only by the one command that needs it.
-    fn act(
-        &mut self,
-        code: u16,
-        ntc: &Thermistors,
-        scale: &mut impl FnMut() -> f64,
-        pack: &Physical,
-    ) {
+    fn act(&mut self, code: u16, ntc: &Thermistors, scale: &mut impl FnMut() -> f64, pack: &Plant) {
         let (mode, adcopt) = (usize::from(code >> 7 & 3), usize::from(self.configuration[0] & 1));
         let mut results = self.results;
         match (code, code & !0x180) {
@@ -191,7 +185,7 @@ impl Monitor {
 }
 
 impl Emulator for Chain {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.chips.iter_mut().for_each(|chip| chip.watchdog(pack));
         Duration::from_millis(100)
     }
@@ -204,7 +198,7 @@ impl Emulator for Chain {
         path == self.path
     }
 
-    fn spi(&mut self, _: &str, bytes: &mut [u8], pack: &mut Physical) {
+    fn spi(&mut self, _: &str, bytes: &mut [u8], pack: &mut Plant) {
         let end = pack.now + self.byte_time * bytes.len() as u32;
         let reached = self.chips.iter_mut().position(|chip| !chip.hears(end, pack));
         let reached = reached.unwrap_or(self.chips.len());

@@ -8,7 +8,7 @@ use super::analog::{Max1116x, SenseWires, Settling, scatter, stack_scale};
 use crate::chips::front_end::Thermistors;
 use crate::chips::max1492x::Max1492xWiring;
 use crate::config::Settings;
-use crate::sim::plant::Physical;
+use crate::sim::plant::Plant;
 use crate::sim::plant::cell::settled;
 use crate::time::Uptime;
 use crate::units::Ohms;
@@ -87,7 +87,7 @@ impl FrontEnd {
     }
 
     /// Brings the capacitors up to now, while sampling.
-    fn charge(&mut self, pack: &Physical) {
+    fn charge(&mut self, pack: &Plant) {
         let (time, balancing) = (pack.now - self.since, self.control.balancing);
         if time >= EMPTYING {
             self.wires.short(balancing, pack);
@@ -120,7 +120,7 @@ impl FrontEnd {
     }
 
     /// Where AOUT is heading.
-    fn target(&self, pack: &Physical) -> f64 {
+    fn target(&self, pack: &Plant) -> f64 {
         let Control { ecs, sc, hold, .. } = self.control;
         let shifted = hold && pack.now - self.held_at >= SHIFTING;
         let thermistor =
@@ -147,7 +147,7 @@ impl FrontEnd {
         flags | u32::from(self.inputs == 12) << 16 | u32::from(now < self.busy_until) << 22
     }
 
-    fn latch(&mut self, word: u32, pack: &mut Physical) {
+    fn latch(&mut self, word: u32, pack: &mut Plant) {
         let bit = |number: u32| word >> number & 1 == 1;
         let balancing = if bit(23) { 0 } else { word & 0xffff };
         let control =
@@ -169,7 +169,7 @@ impl FrontEnd {
 
 impl Emulator for FrontEnd {
     /// It has no timer, and so no watchdog.
-    fn tick(&mut self, _: &mut Physical) -> Duration {
+    fn tick(&mut self, _: &mut Plant) -> Duration {
         Duration::from_secs(3600)
     }
 
@@ -181,7 +181,7 @@ impl Emulator for FrontEnd {
         path == self.path || path == self.adc.path
     }
 
-    fn spi(&mut self, path: &str, bytes: &mut [u8], pack: &mut Physical) {
+    fn spi(&mut self, path: &str, bytes: &mut [u8], pack: &mut Plant) {
         if path != self.path {
             return self.adc.transfer(bytes, self.output.towards(self.target(pack), pack.now));
         }

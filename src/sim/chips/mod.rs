@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use embedded_hal::i2c::Operation;
 
-use super::plant::Physical;
+use super::plant::Plant;
 use crate::acquire::Source;
 use crate::chips::conversion::Converted;
 use crate::config::Settings;
@@ -47,7 +47,7 @@ const EMULATORS: &[Build] = &[
 
 pub trait Emulator: Send {
     /// The chip's own timer: it samples the pack. Returns the time to the next tick.
-    fn tick(&mut self, pack: &mut Physical) -> Duration;
+    fn tick(&mut self, pack: &mut Plant) -> Duration;
 
     /// A chip that does not acknowledge has lost its supply, and comes back with its defaults.
     fn lose_power(&mut self) {}
@@ -58,7 +58,7 @@ pub trait Emulator: Send {
     }
 
     /// The whole of one of its `files`, as a read at this moment finds it.
-    fn file(&mut self, _path: &str, _pack: &mut Physical) -> Result<Vec<u8>, BusError> {
+    fn file(&mut self, _path: &str, _pack: &mut Plant) -> Result<Vec<u8>, BusError> {
         Err(BusError::ABSENT)
     }
 
@@ -85,10 +85,10 @@ pub trait Emulator: Send {
     }
 
     /// One transfer, while chip select is low. The answer replaces `bytes`.
-    fn spi(&mut self, _path: &str, _bytes: &mut [u8], _pack: &mut Physical) {}
+    fn spi(&mut self, _path: &str, _bytes: &mut [u8], _pack: &mut Plant) {}
 
     /// A GPIO output has been set, which may or may not lead to this chip.
-    fn line(&mut self, _line: &Line, _high: bool, _pack: &mut Physical) {}
+    fn line(&mut self, _line: &Line, _high: bool, _pack: &mut Plant) {}
 
     /// A frozen chip gets no ticks. One that converts on demand must also keep its last results.
     fn freeze(&mut self, _frozen: bool) {}
@@ -97,7 +97,7 @@ pub trait Emulator: Send {
     fn i2c(
         &mut self,
         _operations: &mut [Operation<'_>],
-        _pack: &mut Physical,
+        _pack: &mut Plant,
     ) -> Result<(), BusError> {
         Err(BusError::NoAcknowledge)
     }

@@ -7,7 +7,7 @@ use super::Emulator;
 use crate::chips::pulses::{Measure, PulseWiring};
 use crate::config::Settings;
 use crate::hal::Edge;
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 
 const TICK: Duration = Duration::from_millis(25);
 
@@ -30,7 +30,7 @@ struct Wheel {
 }
 
 impl Emulator for Wheel {
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let (before, input) = (self.teeth, pack.at_input(self.probe));
         self.teeth = match self.measure {
             // One sensor cannot tell which way it turns.

@@ -8,7 +8,7 @@ use super::analog::{Max1116x, SenseWires, Settling, scatter};
 use crate::chips::x3100::X3100Wiring;
 use crate::config::Settings;
 use crate::hal::Line;
-use crate::sim::plant::{Physical, Sense};
+use crate::sim::plant::{Plant, Sense};
 use crate::units::Ohms;
 
 /// One device, by gain setting: near the means of Xicor's note, but not at them.
@@ -71,7 +71,7 @@ impl Protector {
         (0..count).map(|input| u32::from(self.control >> (11 + count - input) & 1) << input).sum()
     }
 
-    fn target(&mut self, pack: &Physical) -> f64 {
+    fn target(&mut self, pack: &Plant) -> f64 {
         let range = usize::from(self.control >> 8 & 3);
         let signal = || {
             TRUE_GAIN[range] * self.sense * pack.shunt_voltage(Sense::Both).0
@@ -91,19 +91,19 @@ impl Protector {
         volts.clamp(0.0, RAIL_V)
     }
 
-    fn before_change(&mut self, pack: &Physical) {
+    fn before_change(&mut self, pack: &Plant) {
         let target = self.target(pack);
         self.output.leave(target, pack.now);
     }
 
-    fn set_control(&mut self, control: u16, pack: &mut Physical) {
+    fn set_control(&mut self, control: u16, pack: &mut Plant) {
         self.before_change(pack);
         self.control = control;
         self.wires.short(self.switches(), pack);
         self.wires.bleed(self.switches(), BLEED, pack);
     }
 
-    fn convert(&mut self, bytes: &mut [u8], pack: &Physical) {
+    fn convert(&mut self, bytes: &mut [u8], pack: &Plant) {
         let target = self.target(pack);
         let mut volts = self.output.towards(target, pack.now);
         if matches!(self.selected, 5 | 6) {
@@ -117,7 +117,7 @@ impl Protector {
 
 impl Emulator for Protector {
     /// Its own protection. Balancing has no time-out.
-    fn tick(&mut self, pack: &mut Physical) -> Duration {
+    fn tick(&mut self, pack: &mut Plant) -> Duration {
         let low = (0..self.wires.count()).any(|input| self.wires.voltage(input, pack) < SLEEP.0);
         self.low_ticks = if low { self.low_ticks.saturating_add(1) } else { 0 };
         if self.is_asleep() {
@@ -130,7 +130,7 @@ impl Emulator for Protector {
         self.adc.frozen = frozen;
     }
 
-    fn line(&mut self, line: &Line, high: bool, pack: &mut Physical) {
+    fn line(&mut self, line: &Line, high: bool, pack: &mut Plant) {
         if let Some(bit) = self.lines.iter().position(|own| own == line) {
             self.before_change(pack);
             self.selected = self.selected & !(1 << bit) | usize::from(high) << bit;
@@ -141,7 +141,7 @@ impl Emulator for Protector {
         path == self.path || path == self.adc.path
     }
 
-    fn spi(&mut self, path: &str, bytes: &mut [u8], pack: &mut Physical) {
+    fn spi(&mut self, path: &str, bytes: &mut [u8], pack: &mut Plant) {
         if path != self.path {
             return self.convert(bytes, pack);
         }

@@ -5,12 +5,12 @@ use std::time::Duration;
 use crate::config::Settings;
 use crate::hal::{Frame, Id};
 use crate::sim::can_bus::{CanBus, Node};
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 use crate::time::Uptime;
 use crate::units::{Amps, Ohms, Quantity, Volts};
 
 const STATUS_EVERY: Duration = Duration::from_secs(1);
-const TIME_OUT: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// Its output rises by this share of its rating in a second.
 const RISE_PER_S: f64 = 0.5;
 const TOO_HOT: u8 = 1 << 1;
@@ -54,7 +54,7 @@ pub struct Charger {
 impl Charger {
     pub fn new(settings: &Settings) -> Self {
         let per_cell = if settings.rules.ratings.max_voltage > Volts(4.05) { 4.2 } else { 3.65 };
-        let current = settings.care.charger.map_or(Amps(0.0), |charger| charger.current);
+        let current = settings.management.charger.map_or(Amps(0.0), |charger| charger.current);
         Self {
             behaviour: Behaviour::Unplugged,
             pin: false,
@@ -67,7 +67,7 @@ impl Charger {
         }
     }
 
-    pub fn step(&mut self, now: Uptime, bus: &CanBus, pack: &mut Physical) {
+    pub fn step(&mut self, now: Uptime, bus: &CanBus, pack: &mut Plant) {
         let seconds = (now - std::mem::replace(&mut self.stepped, now)).as_secs_f64();
         if self.behaviour == Behaviour::Unplugged {
             (self.node, self.command, pack.charger) = (None, None, Amps(0.0));
@@ -88,8 +88,8 @@ impl Charger {
         pack.charger = wanted.min(pack.charger + rating * (RISE_PER_S * seconds));
     }
 
-    fn talk(&mut self, address: u32, now: Uptime, bus: &CanBus, pack: &Physical) {
-        self.command.take_if(|(_, _, at)| now - *at >= TIME_OUT);
+    fn talk(&mut self, address: u32, now: Uptime, bus: &CanBus, pack: &Plant) {
+        self.command.take_if(|(_, _, at)| now - *at >= TIMEOUT);
         if self.behaviour == Behaviour::Silent {
             self.node = None;
             return;
@@ -120,7 +120,7 @@ impl Charger {
 }
 
 /// The current at which the first of the two limits is reached.
-fn regulated(pack: &Physical, volts: Volts, amps: Amps) -> Amps {
+fn regulated(pack: &Plant, volts: Volts, amps: Amps) -> Amps {
     let at = |current| pack.cells.iter().map(|cell| cell.voltage(current)).sum::<Volts>();
     let resistance: Ohms = (at(Amps(-1.0)) - at(Amps(0.0))) / Amps(1.0);
     ((volts - at(Amps(0.0))) / resistance).min(amps).max(Amps(0.0))

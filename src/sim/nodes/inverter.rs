@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use crate::hal::Id;
 use crate::sim::can_bus::{CanBus, Node};
-use crate::sim::plant::Physical;
+use crate::sim::plant::Plant;
 use crate::time::Uptime;
 use crate::units::Amps;
 
 /// With no limits for this long, it takes no current.
-const TIME_OUT: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Driver {
+pub struct Inverter {
     pub obeys: bool,
     limits_id: Id,
     node: Option<Node>,
@@ -19,13 +19,13 @@ pub struct Driver {
     heard: Option<(Amps, Amps, Uptime)>,
 }
 
-impl Driver {
+impl Inverter {
     pub fn new(pack_id: u8) -> Self {
         let limits_id = Id::Standard(0x407 + 0x40 * u16::from(pack_id));
         Self { obeys: false, limits_id, node: None, heard: None }
     }
 
-    pub fn step(&mut self, now: Uptime, bus: &CanBus, pack: &mut Physical) {
+    pub fn step(&mut self, now: Uptime, bus: &CanBus, pack: &mut Plant) {
         if !self.obeys {
             (self.node, self.heard, pack.allowed) = (None, None, None);
             return;
@@ -37,7 +37,7 @@ impl Driver {
                 self.heard = Some((amps([d0, d1]), amps([c0, c1]), now));
             }
         }
-        self.heard.take_if(|(_, _, at)| now - *at > TIME_OUT);
+        self.heard.take_if(|(_, _, at)| now - *at > TIMEOUT);
         let (discharge, charge, _) = self.heard.unwrap_or_default();
         pack.allowed = Some((discharge, charge));
     }

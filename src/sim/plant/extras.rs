@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cell::settled;
-use super::{Physical, Probe};
+use super::{Plant, Probe};
 use crate::acquire::Battery;
 use crate::calibration::Curve;
 use crate::channel::ChannelId;
@@ -79,7 +79,7 @@ fn quiet_value(settings: &Settings, scenario: &Scenario, id: ChannelId) -> f64 {
     if (low..high).contains(&usual) { usual } else { low.midpoint(high) }
 }
 
-impl Physical {
+impl Plant {
     pub fn extra(&self, id: ChannelId) -> f64 {
         for (battery, percent) in &self.extras.batteries {
             if id == battery.soc {

@@ -8,7 +8,7 @@ use crate::input::table::{Column, Table, unit};
 use crate::time::Uptime;
 use crate::units::{AmpHours, Celsius, Volts};
 
-const MOST_ROWS: usize = 10_000_000;
+const MAX_ROWS: usize = 10_000_000;
 
 /// The means over the time up to `until`.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +45,7 @@ pub fn read(path: &Path, capacity: AmpHours) -> Result<Vec<LogRow>, Problem> {
         else {
             return refuse("time goes backwards", "sort the rows by time");
         };
-        if rows.len() == MOST_ROWS {
+        if rows.len() == MAX_ROWS {
             return refuse("the log has more than ten million rows", "split it");
         }
         rows.push(LogRow {

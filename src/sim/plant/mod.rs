@@ -5,4 +5,4 @@ pub mod extras;
 pub mod log;
 mod pack;
 
-pub use pack::{Physical, Probe, Sense};
+pub use pack::{Plant, Probe, Sense};

@@ -67,7 +67,7 @@ impl Probe {
     }
 }
 
-pub struct Physical {
+pub struct Plant {
     pub cells: Vec<Cell>,
     parts: [Celsius; 3],
     capacity: AmpHours,
@@ -78,7 +78,7 @@ pub struct Physical {
     parasitic: Amps,
     /// Flows while `connected`.
     pub load: Amps,
-    /// The most discharge and charge, if the driver obeys limits.
+    /// The most discharge and charge, if the inverter follows the broadcast limits.
     pub allowed: Option<(Amps, Amps)>,
     /// Positive.
     pub charger: Amps,
@@ -95,7 +95,7 @@ pub struct Physical {
     noise: RefCell<fastrand::Rng>,
 }
 
-impl Physical {
+impl Plant {
     pub fn new(settings: &Settings, scenario: &Scenario) -> Self {
         let ratings = &settings.rules.ratings;
         let chemistry = if ratings.max_voltage > Volts(4.05) {

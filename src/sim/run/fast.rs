@@ -82,9 +82,9 @@ impl Daemon for Fast {
         self.parts.control.stop(now);
         self.parts.hub.recorder.retry();
         self.serve_hub(now);
-        let patience = now + self.parts.hub.view().settings().rules.timing.lost_after;
+        let timeout = now + self.parts.hub.view().settings().rules.timing.lost_after;
         for (_, scanner) in
-            self.parts.scanners.iter_mut().filter(|(_, scanner)| scanner.clock().now() <= patience)
+            self.parts.scanners.iter_mut().filter(|(_, scanner)| scanner.clock().now() <= timeout)
         {
             // A bus that hangs, or a chip that the scenario has silenced, cannot be told.
             scanner.safe_state();
@@ -152,7 +152,8 @@ impl Fast {
             while let Some(frame) = node.try_frame() {
                 elcon.report(&frame).into_iter().for_each(|report| hub.hear_charger(report));
             }
-            let _ = elcon.due(hub.view().care.charger, now).map(|command| node.send_now(command));
+            let _ =
+                elcon.due(hub.view().management.charger, now).map(|command| node.send_now(command));
         }
         while let Some(batch) = hub.recorder.next_batch(now) {
             let result = self.runtime.block_on(store.write(&batch));

@@ -1,11 +1,11 @@
 //! The whole daemon against the simulator, on the virtual clock.
 
 mod bad_data;
-mod care;
 mod front_ends;
 mod general_inputs;
 mod latch;
 mod lcd;
+mod management;
 mod random_faults;
 mod rig;
 mod sensors;

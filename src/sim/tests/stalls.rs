@@ -23,7 +23,7 @@ use crate::sim::scenario::{Effect, Scenario};
 use crate::sim::world::{SharedWorld, World};
 use crate::time::{Clock, SystemClock, Uptime, WallTime};
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Once armed, it strikes the thread of that name at its next look at the clock.
 struct TrappedClock {
@@ -104,7 +104,7 @@ impl Running {
                 Ok(_) = self.views.wait_for(condition) => None,
             }
         };
-        self.runtime.block_on(async { tokio::time::timeout(PATIENCE, race).await }).unwrap()
+        self.runtime.block_on(async { tokio::time::timeout(TIMEOUT, race).await }).unwrap()
     }
 
     fn arm(&self) {
@@ -114,7 +114,7 @@ impl Running {
 
 fn opens(world: &SharedWorld) -> bool {
     let began = Instant::now();
-    while world.lock().relay.len() < 2 && began.elapsed() < PATIENCE {
+    while world.lock().relay.len() < 2 && began.elapsed() < TIMEOUT {
         thread::sleep(Duration::from_millis(5));
     }
     world.lock().relay.len() == 2

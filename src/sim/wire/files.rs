@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Transfer, Wires, spoil};
 use crate::hal::BusError;
-use crate::sim::plant::Physical;
+use crate::sim::plant::Plant;
 use crate::sim::scenario::FailMode;
 
 const LOOK_UP: Duration = Duration::from_micros(20);
@@ -18,7 +18,7 @@ impl Wires {
         offset: u64,
         buffer: &mut [u8],
         length: &mut usize,
-        pack: &mut Physical,
+        pack: &mut Plant,
     ) -> Transfer {
         let serves = |files: &[String]| files.iter().any(|file| file == path);
         let Some(index) = self.chips.iter().position(|chip| serves(chip.emulator.files())) else {

@@ -3,32 +3,32 @@
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Row, SqliteConnection, query, query_as, query_scalar};
 
-use super::{Chosen, ReadError, Room, misfit};
+use super::{ByteBudget, Chosen, ReadError, misfit};
 use crate::api::stored::{
     FaultMoment, Packed, Page, Patterns, RecordFile, RecordPage, StoredEvent, StoredFault,
 };
 use crate::store::blob::{self, SAMPLE_HEAD, VALUE};
 use crate::time::WallTime;
 
-const MOST_ROWS: usize = 100;
+const MAX_ROWS: usize = 100;
 
 pub async fn list(
     database: &mut SqliteConnection,
     kind: &Option<String>,
     before: Option<i64>,
-    room: Room,
+    budget: ByteBudget,
 ) -> Result<Page, ReadError> {
     let last = before.map_or(i64::MAX, |before| before.saturating_sub(1));
-    let mut faults = read(database, kind, [i64::MIN, last], MOST_ROWS + 1).await?;
-    let more = cut(&mut faults, room);
+    let mut faults = read(database, kind, [i64::MIN, last], MAX_ROWS + 1).await?;
+    let more = cut(&mut faults, budget);
     Ok(Page::Faults { next: faults.last().map(|fault| fault.id).filter(|_| more), faults })
 }
 
 /// Makes a page of up to `MOST_ROWS + 1` rows, and tells whether another follows.
-fn cut(rows: &mut Vec<impl serde::Serialize>, room: Room) -> bool {
-    let more = rows.len() > MOST_ROWS;
-    rows.truncate(MOST_ROWS);
-    room.trim(rows) || more
+fn cut(rows: &mut Vec<impl serde::Serialize>, budget: ByteBudget) -> bool {
+    let more = rows.len() > MAX_ROWS;
+    rows.truncate(MAX_ROWS);
+    budget.trim(rows) || more
 }
 
 async fn read(
@@ -89,7 +89,7 @@ pub async fn record(
     fault: i64,
     patterns: &Patterns,
     from: u32,
-    room: Room,
+    budget: ByteBudget,
 ) -> Result<Page, ReadError> {
     let Some((id, run, length)) = find_record(database, fault).await? else {
         return Ok(Page::Record(None));
@@ -101,7 +101,7 @@ pub async fn record(
     }
     let total = (length as usize / size) as u32;
     let (start, rows) =
-        (from.min(total), room.packed_rows(size, blob::sample_size(chosen.count())));
+        (from.min(total), budget.packed_rows(size, blob::sample_size(chosen.count())));
     let stored: Vec<u8> = query_scalar("SELECT substr(samples, ?, ?) FROM records WHERE id = ?")
         .bind(i64::from(start) * size as i64 + 1)
         .bind(i64::from(rows) * size as i64)
@@ -126,13 +126,13 @@ pub async fn record_file(
     fault: i64,
     file: RecordFile,
     from: u32,
-    room: Room,
+    budget: ByteBudget,
 ) -> Result<Page, ReadError> {
     let Some((id, ..)) = find_record(database, fault).await? else {
         return Ok(Page::RecordFile { text: None, next: None });
     };
     // Quotes and line ends take two bytes in JSON.
-    let characters = (room.0 * 3 / 4).max(1) as u32;
+    let characters = (budget.0 * 3 / 4).max(1) as u32;
     let sql = "SELECT substr(text, ?2 + 1, ?3), length(text)
                FROM (SELECT iif(?1, settings, calibration) AS text FROM records WHERE id = ?4)";
     let part =
@@ -146,7 +146,7 @@ pub async fn events(
     database: &mut SqliteConnection,
     kind: &Option<String>,
     before: Option<i64>,
-    room: Room,
+    budget: ByteBudget,
 ) -> Result<Page, ReadError> {
     // Details can be long, so their sizes come first.
     let sql = if kind.is_some() {
@@ -154,12 +154,11 @@ pub async fn events(
     } else {
         "SELECT id, length(detail) FROM events WHERE id < ?1 ORDER BY id DESC LIMIT ?3"
     };
-    let sizes =
-        query_as(sql).bind(before.unwrap_or(i64::MAX)).bind(kind).bind(MOST_ROWS as i64 + 1);
+    let sizes = query_as(sql).bind(before.unwrap_or(i64::MAX)).bind(kind).bind(MAX_ROWS as i64 + 1);
     let sizes: Vec<(i64, u32)> = sizes.fetch_all(&mut *database).await?;
     let (mut events, mut used) = (Vec::new(), 0);
     for &(id, size) in &sizes {
-        if used > room.0 {
+        if used > budget.0 {
             break;
         }
         used += size as usize;
@@ -168,7 +167,7 @@ pub async fn events(
             query_as(sql).bind(id).fetch_one(&mut *database).await?;
         events.push(StoredEvent { id, run, uptime_ms, wall_ms: WallTime(wall), kind, detail });
     }
-    cut(&mut events, room);
+    cut(&mut events, budget);
     let more = events.len() < sizes.len();
     Ok(Page::Events { next: events.last().map(|event| event.id).filter(|_| more), events })
 }

@@ -2,13 +2,13 @@
 
 use sqlx::{SqliteConnection, query_as, query_scalar};
 
-use super::{Chosen, ReadError, Room, misfit};
+use super::{ByteBudget, Chosen, ReadError, misfit};
 use crate::api::stored::{Column, Cursor, Extent, HistoryPage, Packed, Page, Selection};
 use crate::store::blob::{self, SPAN_HEAD, SUMMARY};
 use crate::time::WallTime;
 
 /// Different channel lists in one range. Each takes a change of hardware.
-const MOST_LISTS: i64 = 100;
+const MAX_LISTS: i64 = 100;
 
 fn range(selection: &Selection) -> (i64, i64) {
     (
@@ -36,9 +36,9 @@ pub async fn extent(
 
     let sql = "SELECT max(id) FROM runs WHERE id BETWEEN (SELECT run FROM history WHERE id = ?)
                AND (SELECT run FROM history WHERE id = ?) GROUP BY channels ORDER BY 1 DESC LIMIT ?";
-    let runs = query_scalar(sql).bind(first).bind(last).bind(MOST_LISTS + 1);
+    let runs = query_scalar(sql).bind(first).bind(last).bind(MAX_LISTS + 1);
     let runs: Vec<i64> = runs.fetch_all(&mut *database).await?;
-    if runs.len() as i64 > MOST_LISTS {
+    if runs.len() as i64 > MAX_LISTS {
         return Err(ReadError::Question("its channels change too often; ask for a shorter time"));
     }
     let mut channels: Vec<Column> = Vec::new();
@@ -60,7 +60,7 @@ pub async fn page(
     database: &mut SqliteConnection,
     selection: &Selection,
     cursor: Cursor,
-    room: Room,
+    budget: ByteBudget,
 ) -> Result<Page, ReadError> {
     let sql = "SELECT run FROM history WHERE id BETWEEN ? AND ? ORDER BY id LIMIT 1";
     let run = query_scalar(sql).bind(cursor.first).bind(cursor.last);
@@ -76,7 +76,7 @@ pub async fn page(
     let sql = "SELECT id, run, wall_ms, uptime_ms, span_ms, state, soc, iif(run = ?, channels, x'')
                FROM history WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?";
     // A row in memory takes a few hundred bytes more than its blob.
-    let most = room.packed_rows(stored + 200, sent);
+    let most = budget.packed_rows(stored + 200, sent);
     let found = query_as(sql).bind(run).bind(cursor.first).bind(cursor.last).bind(most);
     type Row = (i64, i64, i64, i64, i64, i64, Option<f64>, Vec<u8>);
     let found: Vec<Row> = found.fetch_all(database).await?;

@@ -24,7 +24,7 @@ pub use rest::Present;
 const SCHEMA: i64 = 1;
 /// The most that one answer takes from the disk, however few channels it keeps.
 const SCAN_BYTES: usize = 256 * 1024;
-const MOST_PATTERNS: usize = 1000;
+const MAX_PATTERNS: usize = 1000;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
@@ -145,20 +145,20 @@ async fn answer_from(
     if query_scalar::<_, i64>("PRAGMA user_version").fetch_one(&mut *database).await? > SCHEMA {
         return Err(ReadError::Newer);
     }
-    let room = Room(query.page_bytes.unwrap_or(PAGE_BYTES).min(PAGE_BYTES));
+    let budget = ByteBudget(query.page_bytes.unwrap_or(PAGE_BYTES).min(PAGE_BYTES));
     match &query.about {
-        About::Faults { kind, before } => faults::list(database, kind, *before, room).await,
+        About::Faults { kind, before } => faults::list(database, kind, *before, budget).await,
         About::Fault { id } => faults::moment(database, *id).await,
         About::Record { fault, channels, from } => {
-            faults::record(database, *fault, channels, *from, room).await
+            faults::record(database, *fault, channels, *from, budget).await
         }
         About::RecordFile { fault, file, from } => {
-            faults::record_file(database, *fault, *file, *from, room).await
+            faults::record_file(database, *fault, *file, *from, budget).await
         }
-        About::Events { kind, before } => faults::events(database, kind, *before, room).await,
+        About::Events { kind, before } => faults::events(database, kind, *before, budget).await,
         About::Extent(selection) => history::extent(database, selection).await,
         About::History { selection, cursor } => {
-            history::page(database, selection, *cursor, room).await
+            history::page(database, selection, *cursor, budget).await
         }
         About::Rest => {
             let unknown = ReadError::Question("only a running pack knows how long it has rested");
@@ -169,9 +169,9 @@ async fn answer_from(
 
 /// The JSON that a page's rows may take.
 #[derive(Clone, Copy)]
-struct Room(usize);
+struct ByteBudget(usize);
 
-impl Room {
+impl ByteBudget {
     /// How many rows to read, if each has `stored` bytes of which `sent` go out as base64.
     fn packed_rows(self, stored: usize, sent: usize) -> u32 {
         (self.0 * 3 / 4 / sent).min(SCAN_BYTES / stored).max(1) as u32
@@ -198,7 +198,7 @@ struct Chosen {
 
 impl Chosen {
     fn new(list: &str, patterns: &Patterns) -> Result<Self, ReadError> {
-        if patterns.0.len() > MOST_PATTERNS {
+        if patterns.0.len() > MAX_PATTERNS {
             return Err(ReadError::Question("ask for at most 1000 channel patterns; use *"));
         }
         let all: Vec<Column> = serde_json::from_str(list)

@@ -15,7 +15,7 @@ use crate::units::Amps;
 
 const LONG_ENOUGH: Duration = Duration::from_secs(24 * 3600);
 /// A day of rest has half as many.
-const MOST_ROWS: usize = 3000;
+const MAX_ROWS: usize = 3000;
 /// A power cut can take this much history with it: a row of rest, and its wait for the disk.
 const UNSAVED_MS: i64 = 70_000;
 /// 2020. A clock that shows less has not been set.
@@ -53,7 +53,7 @@ pub async fn before_this_run(
     let mut later_start = present.wall.0.saturating_sub(rested_ms);
     let (mut before, mut current) = (i64::MAX, None::<(i64, Chosen)>);
     let enough_ms = LONG_ENOUGH.as_millis() as i64;
-    for _ in 0..MOST_ROWS {
+    for _ in 0..MAX_ROWS {
         let sql = "SELECT id, run, wall_ms, span_ms, state, channels FROM history
                    WHERE id < ? AND run < (SELECT max(id) FROM runs) ORDER BY id DESC LIMIT 1";
         let row: Option<(i64, i64, i64, i64, i64, Vec<u8>)> =

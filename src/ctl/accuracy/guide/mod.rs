@@ -1,7 +1,7 @@
 //! `packctl calibrate guide`: a calibration against the live daemon, step by step.
 
 pub mod front_end;
-mod person;
+mod operator;
 mod plan;
 mod progress;
 mod result;
@@ -11,7 +11,7 @@ mod step;
 #[cfg(test)]
 pub mod tests;
 
-use self::person::{Person, Terminal};
+use self::operator::{Operator, Terminal};
 use self::plan::{Job, Kind};
 use self::progress::Progress;
 use self::result::Found;
@@ -61,12 +61,12 @@ impl Arguments {
         self.guide(target.connect()?.as_mut(), &mut Terminal::open()?)
     }
 
-    fn guide(self, link: &mut dyn Link, person: &mut dyn Person) -> Outcome {
+    fn guide(self, link: &mut dyn Link, operator: &mut dyn Operator) -> Outcome {
         let pack = LivePack::ask(link)?;
         let jobs = plan::jobs(&self, &pack)?;
         self.signature.day()?;
         Progress::check_folder(&pack.setup.calibration_path)?;
-        let mut run = Run { session: Session::hold(link, person)?, arguments: self, pack };
+        let mut run = Run { session: Session::hold(link, operator)?, arguments: self, pack };
         let ended = run.all(&jobs);
         if !matches!(ended, Err(Stop::Failed(_))) {
             // Released any sooner, the last step's value would latch as a fault. Any answer will do.
@@ -75,7 +75,7 @@ impl Arguments {
                 .ask("\nTake the supply off and wire the pack as before, then press Enter:");
         }
         let released = run.session.release();
-        run.session.person.say("The relay stays open until you run `packctl reset`.");
+        run.session.operator.say("The relay stays open until you run `packctl reset`.");
         match ended {
             Ok(unwritten) if unwritten.is_empty() => released,
             Ok(unwritten) => {
@@ -98,7 +98,7 @@ struct Run<'a> {
 impl Run<'_> {
     /// Gives the names of the jobs that ended with nothing written.
     fn all(&mut self, jobs: &[Job]) -> Step<Vec<String>> {
-        self.session.person.say("The relay is held open. At any step, type skip, back or quit.");
+        self.session.operator.say("The relay is held open. At any step, type skip, back or quit.");
         // A current chip's gain must be found with the shunt's constants as they are in the file.
         self.reload()?;
         let mut progress = self.resume(jobs)?;
@@ -107,10 +107,10 @@ impl Run<'_> {
         for (number, (job, progress)) in (1..).zip(jobs.iter().zip(&mut progress)) {
             let heading = format!("\n== {} ({number} of {})", job.name(), jobs.len());
             if progress.written {
-                self.session.person.say(&format!("{heading}: done on {}", progress.date));
+                self.session.operator.say(&format!("{heading}: done on {}", progress.date));
                 continue;
             }
-            self.session.person.say(&format!("{heading}\n{}", job.preparation()));
+            self.session.operator.say(&format!("{heading}\n{}", job.preparation()));
             let chips_follow = jobs.iter().any(|job| job.kind == Kind::CurrentChip);
             let is_safe = job.kind != Kind::Shunt || chips_follow || self.accepts_stale_gains()?;
             if is_safe && self.job(job, progress)? {
@@ -162,7 +162,7 @@ impl Run<'_> {
 
     fn accepts_stale_gains(&mut self) -> Step<bool> {
         let Some(why) = stale_gains(Some(&self.open_file()?)) else { return Ok(true) };
-        self.session.person.say(&format!("warning: {why}; `guide shunt current` does both"));
+        self.session.operator.say(&format!("warning: {why}; `guide shunt current` does both"));
         self.session.confirm("Do the shunt alone?", false)
     }
 
@@ -189,14 +189,14 @@ impl Run<'_> {
                 }
                 progress.save()?;
             }
-            self.session.person.say("");
+            self.session.operator.say("");
             let found =
                 match Found::new(job, progress, &self.pack, self.arguments.reference_uncertainty) {
                     Ok(found) => found,
                     Err(failure) => return Ok(self.give_up(&failure)),
                 };
             if let Some((why, number)) = found.doubt() {
-                self.session.person.say(&why);
+                self.session.operator.say(&why);
                 if let Some(number) = number
                     && self.session.confirm(&format!("Take step {number} again?"), true)?
                 {
@@ -219,12 +219,12 @@ impl Run<'_> {
     }
 
     fn give_up(&mut self, why: &Failure) -> bool {
-        self.session.person.say(&why.to_string());
+        self.session.operator.say(&why.to_string());
         false
     }
 
     fn write(&mut self, found: &Found<'_>) -> Outcome<bool> {
-        found.lines().iter().for_each(|line| self.session.person.result(line));
+        found.lines().iter().for_each(|line| self.session.operator.result(line));
         let mut store = self.open_file()?;
         // A mistake that was in the file before ends the run here, with the points kept.
         store.calibration()?;
@@ -233,9 +233,9 @@ impl Run<'_> {
             return Ok(self.give_up(&refusal));
         }
         let written = store.write()?;
-        self.session.person.say(&written);
+        self.session.operator.say(&written);
         let reloaded = self.reload()?;
-        self.session.person.say(&reloaded);
+        self.session.operator.say(&reloaded);
         Ok(true)
     }
 }

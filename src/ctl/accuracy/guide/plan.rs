@@ -8,7 +8,7 @@ use crate::ctl::accuracy::format::{amount, round_to};
 use crate::ctl::accuracy::live::{LivePack, is_cell_temperature, is_cell_voltage};
 use crate::ctl::accuracy::pack::CURRENT_CHIPS;
 
-const MOST_PACK_STEPS: f64 = 24.0;
+const MAX_PACK_STEPS: f64 = 24.0;
 /// For a sensor whose range of use only its owner knows.
 const FREE_STEPS: usize = 6;
 const SHUNT: &str = "shunt";
@@ -210,7 +210,7 @@ fn usual_values(kind: Kind, channel: &Channel, pack: &LivePack) -> Vec<f64> {
             // A chip that runs from this voltage may not start at the very end of its range.
             let first = (low + 1.0).max(pack.setup.pack_max_v / 4.0).ceil();
             let span = pack.setup.pack_max_v.ceil() - first;
-            let step = if span < 5.0 { 0.5 } else { (span / MOST_PACK_STEPS).ceil() };
+            let step = if span < 5.0 { 0.5 } else { (span / MAX_PACK_STEPS).ceil() };
             (0..=(span / step).ceil() as u8).map(|at| first + step * f64::from(at)).collect()
         }
         Kind::CellTemperatures => vec![0.0, 20.0, 40.0, 60.0],

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::person::{Person, Typed, number};
+use super::operator::{Operator, Typed, number};
 use super::settling::{NOISE_REACH, Steady, Window};
 use crate::api::{Request, Status};
 use crate::channel::{Channel, Quality};
@@ -15,7 +15,7 @@ const HOLD_S: u16 = 15;
 const TICKS_PER_RENEWAL: u32 = 16;
 const TICKS_FOR_FRESH_SAMPLES: usize = 8;
 /// How much longer than a steady reading needs it may take before the person is told.
-const PATIENCE_TICKS: usize = 24;
+const TIMEOUT_TICKS: usize = 24;
 
 /// Why a step ended without a point.
 pub enum Stop {
@@ -35,14 +35,14 @@ pub type Step<T = ()> = Result<T, Stop>;
 
 pub struct Session<'a> {
     pub link: &'a mut dyn Link,
-    pub person: &'a mut dyn Person,
+    pub operator: &'a mut dyn Operator,
     ticks: u32,
 }
 
 impl<'a> Session<'a> {
-    pub fn hold(link: &'a mut dyn Link, person: &'a mut dyn Person) -> Outcome<Self> {
+    pub fn hold(link: &'a mut dyn Link, operator: &'a mut dyn Operator) -> Outcome<Self> {
         link.command(&Request::Hold { seconds: HOLD_S })?;
-        Ok(Self { link, person, ticks: 0 })
+        Ok(Self { link, operator, ticks: 0 })
     }
 
     pub fn release(&mut self) -> Outcome {
@@ -60,7 +60,7 @@ impl<'a> Session<'a> {
     }
 
     fn line(&mut self) -> Step<Option<String>> {
-        let line = match self.person.typed() {
+        let line = match self.operator.typed() {
             Typed::Line(line) => line.trim().to_owned(),
             Typed::NothingYet => return Ok(None),
             Typed::Closed => return Err(Stop::Quit),
@@ -74,7 +74,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn ask(&mut self, question: &str) -> Step<String> {
-        self.person.prompt(question);
+        self.operator.prompt(question);
         loop {
             match self.line()? {
                 Some(line) => return Ok(line),
@@ -101,7 +101,7 @@ impl<'a> Session<'a> {
                 "" => return Ok(default),
                 "y" | "yes" => return Ok(true),
                 "n" | "no" => return Ok(false),
-                _ => self.person.say("  Type y or n."),
+                _ => self.operator.say("  Type y or n."),
             }
         }
     }
@@ -113,7 +113,7 @@ impl<'a> Session<'a> {
             match number(&line, unit) {
                 Ok(value) => return Ok(Some(value)),
                 Err(_) if line.is_empty() => return Ok(None),
-                Err(why) => self.person.say(&format!("  {why}")),
+                Err(why) => self.operator.say(&format!("  {why}")),
             }
         }
     }
@@ -148,13 +148,13 @@ impl<'a> Session<'a> {
             else {
                 return Ok(found.into_iter().flatten().collect());
             };
-            self.person.show(&format!("  settling: {}", reading(&status, late)));
+            self.operator.show(&format!("  settling: {}", reading(&status, late)));
             waited = waited.saturating_add(1);
             // Before then, what is typed is left for the next question.
-            if waited > needed + PATIENCE_TICKS {
-                let why = trouble(&status, late);
+            if waited > needed + TIMEOUT_TICKS {
+                let why = why_unsettled(&status, late);
                 if self.line()?.is_some() || told != Some(why) {
-                    self.person.say(&format!("  {} {why}, or type skip or quit.", late.name));
+                    self.operator.say(&format!("  {} {why}, or type skip or quit.", late.name));
                     told = Some(why);
                 }
             }
@@ -165,7 +165,7 @@ impl<'a> Session<'a> {
     /// There, the reading has no rounding error.
     pub fn trim(&mut self, channel: &Channel, settled: Steady, upwards: bool) -> Step<Steady> {
         let verb = if upwards { "Raise" } else { "Lower" };
-        self.person.say(&format!(
+        self.operator.say(&format!(
             "  {verb} the supply slowly, a millivolt at a time, until the reading flips."
         ));
         let mut before: Option<f64> = None;
@@ -175,7 +175,7 @@ impl<'a> Session<'a> {
             match before.zip(now).filter(|(before, now)| before != now) {
                 Some((before, now)) if (now - before).abs() < 1.5 * channel.step => {
                     let [from, to] = [before, now].map(|value| figure(value, 6));
-                    self.person.say(&format!(
+                    self.operator.say(&format!(
                         "  Stop: it flipped from {from} to {to}. Leave the supply there."
                     ));
                     return Ok(Steady {
@@ -185,14 +185,14 @@ impl<'a> Session<'a> {
                     });
                 }
                 Some(_) => {
-                    self.person.say("  It jumped by more than one step; go on, more slowly.")
+                    self.operator.say("  It jumped by more than one step; go on, more slowly.")
                 }
                 None => {}
             }
             before = now;
-            self.person.show(&format!("  watching: {}", reading(&status, channel)));
+            self.operator.show(&format!("  watching: {}", reading(&status, channel)));
             if self.line()?.is_some() {
-                self.person.say("  It has not flipped yet. If your supply cannot be set so finely, quit and add --no-trim.");
+                self.operator.say("  It has not flipped yet. If your supply cannot be set so finely, quit and add --no-trim.");
             }
             self.tick()?;
         }
@@ -212,7 +212,7 @@ fn reading(status: &Status, channel: &Channel) -> String {
     format!("{} {}", channel.name, value.unwrap_or(quality(status, channel).name().into()))
 }
 
-fn trouble(status: &Status, channel: &Channel) -> &'static str {
+fn why_unsettled(status: &Status, channel: &Channel) -> &'static str {
     match quality(status, channel) {
         Quality::Good => "is still moving; wait for it",
         Quality::Saturated => "is at the end of its range; come back a little",

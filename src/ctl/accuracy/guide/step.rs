@@ -15,7 +15,7 @@ const BAR: usize = 20;
 pub fn take(session: &mut Session<'_>, job: &Job, at: usize, nominal_shunt: Ohms) -> Step<Taken> {
     let count = job.set_points.len();
     let done = "#".repeat(BAR * at / count.max(1));
-    session.person.say(&format!("\n[{done:-<BAR$}] step {} of {count}", at + 1));
+    session.operator.say(&format!("\n[{done:-<BAR$}] step {} of {count}", at + 1));
     let instruction = job.instruction(job.set_points.get(at).copied().flatten());
     loop {
         let early = session
@@ -46,7 +46,7 @@ pub fn take(session: &mut Session<'_>, job: &Job, at: usize, nominal_shunt: Ohms
             });
         };
         session
-            .person
+            .operator
             .say(&format!("  {} has moved meanwhile, so this step is taken again.", moved.name));
     }
 }
@@ -73,7 +73,7 @@ fn reference(
             return Ok(value);
         };
         let [typed, read] = [value, steady.value].map(|value| amount(value, 6, &channel.unit));
-        session.person.say(&format!(
+        session.operator.say(&format!(
             "  {typed} is far from the {read} that {} reads. Check the leads, and type it again.",
             channel.name
         ));
@@ -96,7 +96,7 @@ fn is_far(kind: Kind, channel: &Channel, reported: f64, reference: f64) -> bool 
 fn resistance(session: &mut Session<'_>, nominal: Ohms) -> Step<f64> {
     loop {
         let zero = session.ask_number("Millivoltmeter, with the supply off", "mV")?;
-        session.person.say("  Set the supply to 2.5 A or more.");
+        session.operator.say("  Set the supply to 2.5 A or more.");
         let current = Amps(session.ask_number("Ammeter", "A")?);
         let voltage = Volts((session.ask_number("Millivoltmeter", "mV")? - zero) / 1e3);
         let found = Ohms((voltage / current).0.abs());
@@ -104,6 +104,6 @@ fn resistance(session: &mut Session<'_>, nominal: Ohms) -> Step<f64> {
             return Ok(found.0);
         }
         let [found, nominal] = [found, nominal].map(|ohms| figure(ohms.0 * 1e6, 4));
-        session.person.say(&format!("  That makes {found} µΩ, and packd.toml says {nominal} µΩ. Check the leads and the units."));
+        session.operator.say(&format!("  That makes {found} µΩ, and packd.toml says {nominal} µΩ. Check the leads and the units."));
     }
 }

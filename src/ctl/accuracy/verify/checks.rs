@@ -19,8 +19,8 @@ use crate::time::WallTime;
 const SAMPLES: usize = 5;
 const BETWEEN_SAMPLES: Duration = Duration::from_millis(260);
 const REST_H: f64 = 6.0;
-/// The charger is set to 1 A, so that its leads drop next to nothing.
-const MOST_A_FOR_VOLTAGE: f64 = 2.0;
+/// The most current during a voltage check. The charger is set to 1 A, so that its leads drop next to nothing.
+const MAX_A_FOR_VOLTAGE: f64 = 2.0;
 
 pub enum Reference {
     ChargerVoltage(f64),
@@ -82,7 +82,7 @@ pub fn run(
     }
     let current = seen.samples.last().and_then(|status| status.value(PACK_CURRENT)).unwrap_or(0.0);
     let is_loaded = matches!(kind, Kind::ChargerVoltage | Kind::SumOfCells)
-        && current.abs() > MOST_A_FOR_VOLTAGE;
+        && current.abs() > MAX_A_FOR_VOLTAGE;
     let warning = is_loaded.then(|| {
         format!(
             "{:.1} A is flowing, and its drop in the leads counts as error; check at 1 A or less",

@@ -11,8 +11,8 @@ use crate::ctl::events;
 use crate::ctl::link::Link;
 use crate::input::{Problem, read_text};
 
-const MOST_CHECKS: usize = 2000;
-const LARGEST_FILE: u64 = 64 << 20;
+const MAX_CHECKS: usize = 2000;
+const MAX_FILE: u64 = 64 << 20;
 
 pub fn keep_in_pack(link: &mut dyn Link, check: &Check) -> Outcome<String> {
     link.command(&Request::KeepCheck { check: check.clone() })
@@ -22,7 +22,7 @@ pub fn append(path: &Path, check: &Check) -> Result<(), Problem> {
     // It may be some other file, named by mistake.
     let ends_open = path.is_file() && {
         read_file(path)?;
-        !read_text(path, LARGEST_FILE)?.ends_with('\n')
+        !read_text(path, MAX_FILE)?.ends_with('\n')
     };
     let write = || {
         let line =
@@ -35,7 +35,7 @@ pub fn append(path: &Path, check: &Check) -> Result<(), Problem> {
 }
 
 fn read_file(path: &Path) -> Result<Vec<Check>, Problem> {
-    let text = read_text(path, LARGEST_FILE)?;
+    let text = read_text(path, MAX_FILE)?;
     let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
     lines
         .map(|(number, line)| {
@@ -75,7 +75,7 @@ impl Source {
 }
 
 fn from_pack(link: &mut dyn Link) -> Outcome<Vec<Check>> {
-    let (events, more) = events::newest(link, Some(check::EVENT), MOST_CHECKS)?;
+    let (events, more) = events::newest(link, Some(check::EVENT), MAX_CHECKS)?;
     let mut checks = Vec::new();
     for event in events.iter().rev() {
         match serde_json::from_str(&event.detail) {

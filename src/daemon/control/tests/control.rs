@@ -6,7 +6,7 @@ use crate::acquire::Readings;
 use crate::api::Snapshot;
 use crate::daemon::control::{Command, Control, ControlLink};
 use crate::protection::faults::{Alert, FaultKind};
-use crate::protection::{CellSet, Pack, State};
+use crate::protection::{CellSet, Protection, State};
 use crate::time::Uptime;
 use crate::units::Volts;
 
@@ -24,7 +24,7 @@ impl Loop {
         let plateau = Volts(3.2)..=Volts(3.4);
         let readings = Readings::new(&settings.channels, &[], Vec::new(), &settings.rules, plateau);
         let (pack, wires) =
-            (Pack::new(settings.rules.clone(), &[], Uptime::ZERO), Wires::default());
+            (Protection::new(settings.rules.clone(), &[], Uptime::ZERO), Wires::default());
         let (control, mut hub) = Control::new(Arc::new(settings), readings, pack, wires.relay());
         hub.balancing.push(CellSet::from_iter([2])).unwrap();
         hub.charger_pin.push(true).unwrap();

@@ -9,12 +9,18 @@ fn a_drive_line_that_fails_stops_the_heartbeat_and_is_tried_again() {
     wires.drive.set_broken(true);
     relay.set(false);
     relay.beat();
-    assert_eq!((relay.obeys(), wires.drive.level(), wires.heartbeat.level()), (false, true, false));
+    assert_eq!(
+        (relay.feedback_matches(), wires.drive.level(), wires.heartbeat.level()),
+        (false, true, false)
+    );
 
     wires.drive.set_broken(false);
     relay.set(false);
     relay.beat();
-    assert_eq!((relay.obeys(), wires.drive.level(), wires.heartbeat.level()), (true, false, true));
+    assert_eq!(
+        (relay.feedback_matches(), wires.drive.level(), wires.heartbeat.level()),
+        (true, false, true)
+    );
 }
 
 #[test]

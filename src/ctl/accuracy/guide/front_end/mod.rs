@@ -10,7 +10,7 @@ use std::path::Path;
 
 use toml_edit::{DocumentMut, Item, Value};
 
-use super::person::Person;
+use super::operator::Operator;
 use super::session::{Session, Step, Stop};
 use crate::channel::Channel;
 use crate::cli::{Failure, Outcome};
@@ -35,26 +35,26 @@ fn channel(pack: &LivePack, name: &str, chip: &str) -> Outcome<Channel> {
 /// Measures with the relay held open, and writes the result to the entry whose chip begins with `chip`.
 fn conduct(
     link: &mut dyn Link,
-    person: &mut dyn Person,
+    operator: &mut dyn Operator,
     config: &Path,
     chip: &str,
     measure: impl FnOnce(&mut Session<'_>) -> Step<Keys>,
 ) -> Outcome {
     // Better to learn now than after the work that nothing can be written.
     checked(config, chip, &[])?;
-    let mut session = Session::hold(link, person)?;
-    session.person.say("The relay is held open. Type quit to stop.");
+    let mut session = Session::hold(link, operator)?;
+    session.operator.say("The relay is held open. Type quit to stop.");
     let measured = measure(&mut session).and_then(|keys| {
-        keys.iter().for_each(|(key, value)| session.person.result(&format!("{key} = {value}")));
+        keys.iter().for_each(|(key, value)| session.operator.result(&format!("{key} = {value}")));
         let text = checked(config, chip, &keys)?;
         let copy = keep_copy(config).map_err(Failure::from)?;
         replace_file(config, text.as_bytes()).map_err(Failure::from)?;
-        session.person.say(&format!(
+        session.operator.say(&format!(
             "Wrote {}; the old file is {}.",
             config.display(),
             copy.display()
         ));
-        session.person.say("A reload does not take these: run `sudo systemctl restart packd`.");
+        session.operator.say("A reload does not take these: run `sudo systemctl restart packd`.");
         // Once the hold ends, current with the relay open counts as a weld.
         match session.ask_text("Switch the current off, and press Enter.") {
             Err(Stop::Failed(failure)) => Err(failure.into()),
@@ -63,7 +63,7 @@ fn conduct(
     });
     let released = session.release();
     session
-        .person
+        .operator
         .say("The relay stays open. When the pack is wired as before, run `packctl reset`.");
     match measured {
         Ok(()) => released,

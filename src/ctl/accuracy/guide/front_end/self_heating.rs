@@ -1,23 +1,23 @@
 //! `packctl calibrate self-heating`: the factor n of Dallas's note, for a DS276x.
 
-use super::super::person::{Person, Terminal};
 use super::super::session::{Session, Step};
 use super::{Keys, channel, conduct, refusal};
 use crate::channel::{Channel, SHUNT_CURRENT};
-use crate::chips::ds276x::{DIE_TEMPERATURE, FACTOR_KEY, INTERNAL, LARGEST_FACTOR};
+use crate::chips::ds276x::{DIE_TEMPERATURE, FACTOR_KEY, INTERNAL, MAX_FACTOR};
 use crate::cli::{Failure, Outcome, positive};
 use crate::ctl::accuracy::format::{figure, round_to};
+use crate::ctl::accuracy::guide::operator::{Operator, Terminal};
 use crate::ctl::accuracy::live::LivePack;
 use crate::ctl::link::{Link, Target};
 use crate::units::Amps;
 
-/// Less warms the chip by too few of its steps.
-const LEAST: Amps = Amps(0.8);
+/// The least test current. Less warms the chip by too few of its steps.
+const MIN_CURRENT: Amps = Amps(0.8);
 /// The temperature has settled when it moves less than one step over three steady spells.
 const SETTLED_K: f64 = 0.1;
 const SPELLS: usize = 3;
 /// Half an hour.
-const MOST_SPELLS: usize = 180;
+const MAX_SPELLS: usize = 180;
 /// The noise that a steady current may have.
 const CURRENT_NOISE: Amps = Amps(0.01);
 
@@ -40,10 +40,10 @@ impl Arguments {
         self.guide(target.connect()?.as_mut(), &mut Terminal::open()?)
     }
 
-    pub(super) fn guide(self, link: &mut dyn Link, person: &mut dyn Person) -> Outcome {
-        if self.average_with.iter().any(|factor| *factor > LARGEST_FACTOR) {
+    pub(super) fn guide(self, link: &mut dyn Link, operator: &mut dyn Operator) -> Outcome {
+        if self.average_with.iter().any(|factor| *factor > MAX_FACTOR) {
             return Err(Failure::Input(format!(
-                "no factor is above {LARGEST_FACTOR} K/W; correct --average-with"
+                "no factor is above {MAX_FACTOR} K/W; correct --average-with"
             )));
         }
         let pack = LivePack::ask(link)?;
@@ -56,7 +56,7 @@ impl Arguments {
             ));
         }
         let channels = [temperature, current];
-        conduct(link, person, &pack.setup.config_path, "ds276", |session| {
+        conduct(link, operator, &pack.setup.config_path, "ds276", |session| {
             self.measure(session, &channels)
         })
     }
@@ -71,20 +71,20 @@ impl Arguments {
 
         let watts = |current: Amps| current.0 * (current * INTERNAL).0;
         let added = watts(loaded) - watts(resting);
-        if added < watts(LEAST) {
+        if added < watts(MIN_CURRENT) {
             let current = figure(loaded.0, 3);
             return Err(refusal(format!(
-                "{current} A is too little to measure with; use {LEAST} or more"
+                "{current} A is too little to measure with; use {MIN_CURRENT} or more"
             )));
         }
         let factor = (warm - cold) / added;
-        session.person.say(&format!(
+        session.operator.say(&format!(
             "  It rose {} K for {} W: {} K/W on this pack.",
             figure(warm - cold, 3),
             figure(added, 3),
             figure(factor, 3)
         ));
-        if !(0.0..=LARGEST_FACTOR).contains(&factor) {
+        if !(0.0..=MAX_FACTOR).contains(&factor) {
             return Err(refusal("that cannot be, so the air around the pack has changed".into()));
         }
         let mean =
@@ -95,9 +95,9 @@ impl Arguments {
 
 /// The temperature once it has stopped creeping, and the current.
 fn settled(session: &mut Session<'_>, channels: &[Channel; 2]) -> Step<(f64, Amps)> {
-    session.person.say("  Waiting for the temperature to settle, which takes a minute or more.");
+    session.operator.say("  Waiting for the temperature to settle, which takes a minute or more.");
     let mut earlier: Vec<f64> = Vec::new();
-    while earlier.len() < MOST_SPELLS
+    while earlier.len() < MAX_SPELLS
         && let [temperature, current] = session.settle(channels)?[..]
     {
         if earlier

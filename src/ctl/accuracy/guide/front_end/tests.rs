@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::fs;
 
-use super::super::person::{Person, Typed};
 use super::{self_heating, x3100};
+use crate::ctl::accuracy::guide::operator::{Operator, Typed};
 use crate::sim::tests::Rig;
 
 const X3100: &str = "examples/x3100.toml";
@@ -13,7 +13,7 @@ const DS2762: &str = "examples/ds2762.toml";
 /// Types each line after so many ticks of an eighth of a second.
 struct Typist(VecDeque<(u32, &'static str)>);
 
-impl Person for Typist {
+impl Operator for Typist {
     fn say(&mut self, _: &str) {}
     fn prompt(&mut self, _: &str) {}
     fn show(&mut self, _: &str) {}

@@ -2,22 +2,22 @@
 
 use toml_edit::Value;
 
-use super::super::person::{Person, Terminal};
 use super::super::session::{Session, Step};
 use super::{Keys, channel, conduct, refusal};
 use crate::channel::{Channel, PACK_CURRENT, SHUNT_CURRENT};
 use crate::chips::x3100::ranges::{
-    GAINS, GAINS_KEY, LARGEST_GAIN_ERROR, LARGEST_OFFSET, OFFSETS_KEY, output_channel,
+    GAINS, GAINS_KEY, MAX_GAIN_ERROR, MAX_OFFSET, OFFSETS_KEY, output_channel,
 };
 use crate::cli::Outcome;
 use crate::ctl::accuracy::format::{figure, round_to};
+use crate::ctl::accuracy::guide::operator::{Operator, Terminal};
 use crate::ctl::accuracy::live::LivePack;
 use crate::ctl::link::{Link, Target};
 use crate::units::{Amps, Ohms, Volts};
 
 /// Across the sense resistor: the most that the highest gain is sure to show, and the least that is of use.
 const SUGGESTED: Volts = Volts(0.008);
-const LEAST: Volts = Volts(0.002);
+const MIN_SENSE_VOLTAGE: Volts = Volts(0.002);
 /// The noise, at the amplifier's input, that a steady reading may have.
 const NOISE: Volts = Volts(20e-6);
 
@@ -35,7 +35,7 @@ impl Arguments {
     }
 }
 
-pub(super) fn guide(link: &mut dyn Link, person: &mut dyn Person) -> Outcome {
+pub(super) fn guide(link: &mut dyn Link, operator: &mut dyn Operator) -> Outcome {
     let pack = LivePack::ask(link)?;
     let output = |gain: &f64| {
         let channel = channel(&pack, &output_channel(*gain), "X3100")?;
@@ -44,13 +44,13 @@ pub(super) fn guide(link: &mut dyn Link, person: &mut dyn Person) -> Outcome {
     let outputs = GAINS.iter().map(output).collect::<Outcome<Vec<_>>>()?;
     for name in [SHUNT_CURRENT, PACK_CURRENT] {
         if pack.calibration.apply(pack.find(name)?, 1.0) != 1.0 {
-            person.say(&format!(
+            operator.say(&format!(
                 "warning: calibration.toml also corrects {name}; remove that entry afterwards"
             ));
         }
     }
     let shunt = pack.calibration.shunt.resistance;
-    conduct(link, person, &pack.setup.config_path, "x310", |session| {
+    conduct(link, operator, &pack.setup.config_path, "x310", |session| {
         measure(session, &outputs, shunt)
     })
 }
@@ -59,26 +59,26 @@ fn measure(session: &mut Session<'_>, outputs: &[Channel], shunt: Ohms) -> Step<
     session
         .ask_text("1. Make sure that no current flows in the sense resistor, and press Enter.")?;
     let offsets: Vec<f64> = session.settle(outputs)?.iter().map(|steady| steady.value).collect();
-    if offsets.iter().any(|offset| offset.abs() > LARGEST_OFFSET.0) {
+    if offsets.iter().any(|offset| offset.abs() > MAX_OFFSET.0) {
         return Err(refusal("that is too much for an offset, so current is flowing".into()));
     }
 
     let suggested = figure((SUGGESTED / shunt).0, 2);
     session
-        .person
+        .operator
         .say(&format!("2. Pass about {suggested} A through the sense resistor, either way."));
     let input = loop {
         let input = Amps(session.ask_number("Your meter's reading", "A")?.abs()) * shunt;
-        if input >= LEAST {
+        if input >= MIN_SENSE_VOLTAGE {
             break input;
         }
-        session.person.say("  That is too little to measure a gain with.");
+        session.operator.say("  That is too little to measure a gain with.");
     };
     let loaded = session.settle(outputs)?;
     let gain = |(output, offset): (f64, &f64)| (output - offset).abs() / input.0;
     let gains: Vec<f64> =
         loaded.iter().map(|steady| steady.value).zip(&offsets).map(gain).collect();
-    let is_off = |(gain, nominal): &(&f64, f64)| (*gain / nominal - 1.0).abs() > LARGEST_GAIN_ERROR;
+    let is_off = |(gain, nominal): &(&f64, f64)| (*gain / nominal - 1.0).abs() > MAX_GAIN_ERROR;
     if let Some((gain, nominal)) = gains.iter().zip(GAINS).find(is_off) {
         let gain = figure(*gain, 4);
         return Err(refusal(format!(

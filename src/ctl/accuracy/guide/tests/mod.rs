@@ -7,7 +7,7 @@ use clap::Parser;
 
 use self::student::Student;
 use super::Arguments;
-use crate::calibration::standing::Standing;
+use crate::calibration::status::CalibrationStatus;
 use crate::cli::Outcome;
 use crate::sim::bench::Instruments;
 use crate::sim::tests::Rig;
@@ -78,7 +78,7 @@ fn one_board_alone_is_calibrated_though_its_steps_alias() {
     let (worst, status) = (worst_error(&mut rig), rig.report());
     let claimed = status.channels["cell.3.voltage"].uncertainty.unwrap();
     assert!(worst <= claimed && claimed < 0.005, "{worst} against {claimed}");
-    assert_eq!(status.channels["cell.1.voltage"].calibration, Standing::Uncalibrated);
+    assert_eq!(status.channels["cell.1.voltage"].calibration, CalibrationStatus::Uncalibrated);
     assert!(file(&rig).contains("by = \"A.Student\"") && file(&rig).starts_with("# This pack's"));
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::ctl::accuracy::guide::person::{Person, Typed};
+use crate::ctl::accuracy::guide::operator::{Operator, Typed};
 use crate::sim::bench::Instruments;
 
 /// Sees each prompt with its step's number and the honest answer, and may type something else.
@@ -69,7 +69,7 @@ fn after<'a>(text: &'a str, start: &str) -> Option<&'a str> {
     text.split_once(start)?.1.split_whitespace().next()
 }
 
-impl Person for Student {
+impl Operator for Student {
     fn say(&mut self, line: &str) {
         self.transcript += &format!("{line}\n");
         if line.contains("or type skip or quit") {

@@ -1,7 +1,7 @@
 //! The report's part on the calibration in force: its records and its fits.
 
 use super::html::{note, plus_minus, table};
-use crate::calibration::standing::Standing;
+use crate::calibration::status::CalibrationStatus;
 use crate::calibration::{Curve, Record};
 use crate::ctl::accuracy::figure::fit_figure;
 use crate::ctl::accuracy::format::{amount, figure};
@@ -14,13 +14,17 @@ pub fn calibrations(pack: &LivePack, now: WallTime) -> String {
                  constants: String,
                  record: &Record,
                  units: [&str; 2],
-                 standing: Standing| {
+                 status: CalibrationStatus| {
         let text = |value: Option<String>| value.unwrap_or("–".into());
         let range = record.range.map(|(low, high)| {
             format!("{} to {}", figure((low * 100.0).round() / 100.0, 3), amount(high, 3, units[0]))
         });
         let due = record.due.map(|due| {
-            if standing == Standing::Overdue { format!("{due} OVERDUE") } else { due.to_string() }
+            if status == CalibrationStatus::Overdue {
+                format!("{due} OVERDUE")
+            } else {
+                due.to_string()
+            }
         });
         [
             name,
@@ -38,26 +42,22 @@ pub fn calibrations(pack: &LivePack, now: WallTime) -> String {
     let (calibration, accuracy) = (&pack.calibration, pack.accuracy(now));
     let (mut rows, mut bare) = (Vec::new(), Vec::new());
     for ((id, channel), found) in pack.channels.iter().zip(&calibration.channels) {
-        let standing = accuracy.of(id, None, None).standing;
+        let status = accuracy.of(id, None, None).status;
         let Some(found) = found else {
-            bare.extend((standing == Standing::Uncalibrated).then_some(channel.name.as_str()));
+            bare.extend(
+                (status == CalibrationStatus::Uncalibrated).then_some(channel.name.as_str()),
+            );
             continue;
         };
         let units = [channel.unit.as_str(); 2];
-        rows.push(entry(
-            channel.name.clone(),
-            formula(&found.curve),
-            &found.record,
-            units,
-            standing,
-        ));
+        rows.push(entry(channel.name.clone(), formula(&found.curve), &found.record, units, status));
         rows.extend(found.relation.iter().map(|relation| {
             entry(
                 format!("{}, cell from sensor", channel.name),
                 formula(&relation.curve),
                 &relation.record,
                 units,
-                standing,
+                status,
             )
         }));
     }
@@ -77,7 +77,7 @@ pub fn calibrations(pack: &LivePack, now: WallTime) -> String {
             amount(value * scale, 5, unit),
             &record,
             ["°C", unit],
-            Standing::Calibrated,
+            CalibrationStatus::Calibrated,
         ));
     }
     let heading = [

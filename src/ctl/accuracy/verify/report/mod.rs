@@ -82,7 +82,7 @@ fn summary_row(quantity: &Quantity<'_>) -> [String; 5] {
         target.map_or("none".into(), |target| plus_minus(target, unit)),
         calibration
             .uncertainty()
-            .map_or(calibration.standing.words().into(), |value| plus_minus(value, unit)),
+            .map_or(calibration.status.words().into(), |value| plus_minus(value, unit)),
         checked,
         verdict.into(),
     ]

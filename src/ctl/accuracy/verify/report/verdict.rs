@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::calibration::check::{Check, Comparison, Kind};
-use crate::calibration::standing::Estimate;
 use crate::calibration::statistics::{MeanInterval, is_within};
+use crate::calibration::status::Estimate;
 use crate::channel::{self, Channel, ChannelId};
 use crate::ctl::accuracy::live::{LivePack, is_cell_temperature, is_cell_voltage};
 use crate::ctl::accuracy::pack::CURRENT_CHIPS;
@@ -116,7 +116,7 @@ fn estimate(pack: &LivePack, id: ChannelId, now: WallTime) -> Estimate {
 
 fn worse(a: Estimate, b: Estimate) -> Estimate {
     Estimate {
-        standing: a.standing.max(b.standing),
+        status: a.status.max(b.status),
         recorded: a.recorded.zip(b.recorded).map(|(a, b)| a.max(b)),
     }
 }

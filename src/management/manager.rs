@@ -1,28 +1,28 @@
-//! `Care`: feeds each job with the readings, and gathers what they decide.
+//! The battery manager: feeds the gauge, health, limits, balancing and charging, and gathers their outputs.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::averages::{Averager, Averages, Window};
 use super::balance::Balancer;
-use super::capacity::CapacityWatch;
+use super::capacity::CapacityEstimator;
 use super::charge::{self, Charging, Conditions};
 use super::limits::{self, Derating, Limiter};
-use super::resistance::ResistanceWatch;
-use super::second::{Averager, Second, Window};
+use super::resistance::ResistanceEstimator;
 use super::{
-    Boards, Charge, ChargerKind, ChargerReport, CurrentLimits, Health, Hindrance, Policy, Totals,
-    policy,
+    AfeProperties, Charge, ChargeInhibit, ChargerKind, ChargerReport, CurrentLimits, Health,
+    Policy, Totals, policy,
 };
 use crate::channel::Reading;
 use crate::protection::faults::{Alert, FaultKind};
-use crate::protection::{CellSet, Direction, Extremes, Rules, State};
+use crate::protection::{CellSet, Direction, Extremes, ProtectionSettings, State};
 use crate::soc::{CellModel, Gauge, GaugeSample, GaugeState};
 use crate::time::Uptime;
 use crate::units::{AmpHours, Amps, Celsius, Quantity, Volts};
 
-/// The pack in one control period.
-pub struct Moment<'a> {
-    pub rules: &'a Rules,
+/// The manager's inputs: the pack in one control period.
+pub struct Inputs<'a> {
+    pub rules: &'a ProtectionSettings,
     pub policy: &'a Policy,
     pub readings: &'a [Reading],
     pub voltages: Option<Extremes>,
@@ -36,15 +36,15 @@ pub struct Moment<'a> {
     pub bypassed: CellSet,
 }
 
-impl Moment<'_> {
+impl Inputs<'_> {
     pub(super) fn current(&self) -> Option<Amps> {
         self.readings[self.rules.layout.pack_current.0].good_as()
     }
 }
 
-/// What `Care` shows to the world.
+/// What `Manager` shows to the world.
 #[derive(Clone, Debug, Default)]
-pub struct CareView {
+pub struct ManagerView {
     pub limits: CurrentLimits,
     /// `None` if no charger is configured.
     pub charger: Option<Charge>,
@@ -53,37 +53,37 @@ pub struct CareView {
     pub health: Arc<Health>,
 }
 
-/// What `Care` asks of the control loop.
+/// What `Manager` asks of the control loop.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Orders {
+pub struct Outputs {
     pub bypass: CellSet,
     pub charger_pin: bool,
     pub trip: Option<Alert>,
 }
 
-pub struct Care {
+pub struct Manager {
     pub gauge: Gauge,
-    pub view: CareView,
+    pub view: ManagerView,
     model: Arc<CellModel>,
-    boards: Boards,
+    afe: AfeProperties,
     last: (Uptime, AmpHours),
     averager: Averager,
-    second: Second,
+    averages: Averages,
     health: Health,
-    capacities: CapacityWatch,
-    resistances: ResistanceWatch,
+    capacities: CapacityEstimator,
+    resistances: ResistanceEstimator,
     limiter: Limiter,
     balancer: Balancer,
     charging: Charging,
-    /// Up to a full cell, and up to the charger's target.
-    charge_room: [Amps; 2],
+    /// Charge current headroom: up to a full cell, and up to the charger's target.
+    charge_headroom: [Amps; 2],
 }
 
-impl Care {
+impl Manager {
     pub fn new(
         model: Arc<CellModel>,
-        rules: &Rules,
-        boards: Boards,
+        rules: &ProtectionSettings,
+        afe: AfeProperties,
         gauge: Option<GaugeState>,
         totals: Totals,
         health: Option<&Health>,
@@ -94,19 +94,23 @@ impl Care {
         health.capacity().into_iter().for_each(|capacity| gauge.resume_capacity(capacity));
         Self {
             gauge,
-            view: CareView { totals, health: Arc::new(health.clone()), ..CareView::default() },
-            resistances: ResistanceWatch::new(&model, rated),
+            view: ManagerView {
+                totals,
+                health: Arc::new(health.clone()),
+                ..ManagerView::default()
+            },
+            resistances: ResistanceEstimator::new(&model, rated),
             model,
-            boards,
+            afe,
             last: Default::default(),
             averager: Averager::default(),
-            second: Second::default(),
+            averages: Averages::default(),
             health,
-            capacities: CapacityWatch::default(),
+            capacities: CapacityEstimator::default(),
             limiter: Limiter::default(),
             balancer: Balancer::default(),
             charging: Charging::default(),
-            charge_room: Default::default(),
+            charge_headroom: Default::default(),
         }
     }
 
@@ -115,28 +119,28 @@ impl Care {
     }
 
     /// In place of `update` while the sensors are not on the cells. The relay is open then.
-    pub fn look_away(&mut self, at: Uptime, counted: AmpHours) {
+    pub fn suspend(&mut self, at: Uptime, counted: AmpHours) {
         self.last = (at, counted);
         self.averager.restart(at);
         self.resistances.interrupt();
         self.balancer.stop();
-        self.charging.hold(Some(Hindrance::RelayOpen));
+        self.charging.hold(Some(ChargeInhibit::RelayOpen));
         (self.limiter, self.view.limits) = Default::default();
         self.view.charger = self.view.charger.map(|_| self.charging.charge);
     }
 
-    pub fn update(&mut self, moment: &Moment<'_>) -> Orders {
-        let (then, counted) = std::mem::replace(&mut self.last, (moment.at, moment.counted));
-        let (elapsed, drawn) = (moment.at - then, moment.counted - counted);
-        let window = self.averager.add(moment, elapsed, &self.boards, &mut self.second);
-        self.count(moment, elapsed, drawn);
+    pub fn update(&mut self, inputs: &Inputs<'_>) -> Outputs {
+        let (then, counted) = std::mem::replace(&mut self.last, (inputs.at, inputs.counted));
+        let (elapsed, drawn) = (inputs.at - then, inputs.counted - counted);
+        let window = self.averager.add(inputs, elapsed, &self.afe, &mut self.averages);
+        self.count(inputs, elapsed, drawn);
 
         let mut trip = None;
         match window {
             Window::Open => {}
             Window::Closed => {
-                self.learn(moment);
-                trip = self.decide(moment);
+                self.learn(inputs);
+                trip = self.decide(inputs);
             }
             Window::Blind => {
                 self.resistances.interrupt();
@@ -145,79 +149,80 @@ impl Care {
                 self.charging.hold(None);
             }
         }
-        if moment.state != State::Ready {
+        if inputs.state != State::Ready {
             self.balancer.stop();
         }
-        let charger = moment.policy.charger.as_ref();
-        if charger.is_some_and(|charger| !charge::may_run(moment, charger)) {
-            self.charging.hold(Some(Hindrance::RelayOpen));
+        let charger = inputs.policy.charger.as_ref();
+        if charger.is_some_and(|charger| !charge::may_run(inputs, charger)) {
+            self.charging.hold(Some(ChargeInhibit::RelayOpen));
         }
-        self.view.limits = self.limiter.follow(moment, elapsed);
+        self.view.limits = self.limiter.follow(inputs, elapsed);
         self.view.charger = charger.map(|_| self.charging.charge);
         let by_pin = charger.is_some_and(|charger| charger.kind == ChargerKind::Pin);
-        Orders {
+        Outputs {
             bypass: self.balancer.bleeding,
             charger_pin: by_pin && self.charging.charge.current.0 > 0.0,
             trip,
         }
     }
 
-    fn count(&mut self, moment: &Moment<'_>, elapsed: Duration, drawn: AmpHours) {
-        let voltages = moment.voltages.filter(|_| !self.averager.is_disturbed(moment.at));
+    fn count(&mut self, inputs: &Inputs<'_>, elapsed: Duration, drawn: AmpHours) {
+        let voltages = inputs.voltages.filter(|_| !self.averager.is_disturbed(inputs.at));
         self.gauge.update(&GaugeSample {
             elapsed,
             charge: drawn,
-            current: moment.current(),
+            current: inputs.current(),
             lowest_cell: voltages.map(|cells| Volts(cells.lowest.1)),
             highest_cell: voltages.map(|cells| Volts(cells.highest.1)),
-            temperature: moment
+            temperature: inputs
                 .temperatures
                 .map(|cells| Celsius(cells.lowest.1.midpoint(cells.highest.1))),
         });
         let pack =
-            moment.pack_voltage.unwrap_or_else(|| self.second.voltages.iter().copied().sum());
+            inputs.pack_voltage.unwrap_or_else(|| self.averages.voltages.iter().copied().sum());
         self.view.totals.add(drawn, pack, elapsed, self.gauge.bias());
     }
 
-    fn learn(&mut self, moment: &Moment<'_>) {
-        let Self { model, boards, second, health, .. } = self;
-        self.resistances.watch(model, boards, second, self.gauge.soc(), health);
+    fn learn(&mut self, inputs: &Inputs<'_>) {
+        let Self { model, afe, averages, health, .. } = self;
+        self.resistances.watch(model, afe, averages, self.gauge.soc(), health);
         let odometer = self.view.totals.odometer;
-        self.capacities.watch(model, boards, second, moment.bypassed, odometer, health);
+        self.capacities.watch(model, afe, averages, inputs.bypassed, odometer, health);
         if *health != *self.view.health {
             self.view.health = Arc::new(health.clone());
-            self.gauge.learn_capacity(health.capacity().unwrap_or(moment.rules.ratings.capacity));
+            self.gauge.learn_capacity(health.capacity().unwrap_or(inputs.rules.ratings.capacity));
         }
     }
 
-    fn decide(&mut self, moment: &Moment<'_>) -> Option<Alert> {
-        let (rules, second, resistances) = (moment.rules, &self.second, &self.resistances.present);
+    fn decide(&mut self, inputs: &Inputs<'_>) -> Option<Alert> {
+        let (rules, averages, resistances) =
+            (inputs.rules, &self.averages, &self.resistances.present);
         let (full, empty) = (policy::full_cell(&self.model, rules), policy::empty_cell(rules));
         let target =
-            moment.policy.charger.map_or(full, |charger| charger.target(&self.model, rules));
-        for (room, volts) in self.charge_room.iter_mut().zip([full, target]) {
-            let seen = limits::charge_room(second, resistances, volts);
-            // A bypassed cell reads low, which must not pass for room.
-            *room = if second.clean { seen } else { seen.min(*room) };
+            inputs.policy.charger.map_or(full, |charger| charger.target(&self.model, rules));
+        for (headroom, volts) in self.charge_headroom.iter_mut().zip([full, target]) {
+            let seen = limits::charge_headroom(averages, resistances, volts);
+            // A bypassed cell reads low, which must not pass for headroom.
+            *headroom = if averages.clean { seen } else { seen.min(*headroom) };
         }
-        let room = CurrentLimits {
-            discharge: limits::discharge_room(second, resistances, empty),
-            charge: self.charge_room[0],
+        let headroom = CurrentLimits {
+            discharge: limits::discharge_headroom(averages, resistances, empty),
+            charge: self.charge_headroom[0],
         };
-        let (derating, soc) = (Derating::of(moment, second), self.gauge.soc());
-        self.limiter.plan(room, self.health.cell_resistance(0).is_some(), &derating, soc);
-        self.balancer.step(moment, &self.model, &self.boards, second, resistances);
+        let (derating, soc) = (Derating::of(inputs, averages), self.gauge.soc());
+        self.limiter.plan(headroom, self.health.cell_resistance(0).is_some(), &derating, soc);
+        self.balancer.step(inputs, &self.model, &self.afe, averages, resistances);
 
         let conditions = Conditions {
-            second,
+            averages,
             target,
-            room: self.charge_room[1],
+            headroom: self.charge_headroom[1],
             derating,
             balancing: self.balancer.has_work(),
             soc,
             charge_limit: self.view.limits.charge,
         };
-        let excess = self.charging.step(moment, moment.policy.charger.as_ref()?, &conditions)?;
+        let excess = self.charging.step(inputs, inputs.policy.charger.as_ref()?, &conditions)?;
         Some(Alert {
             kind: FaultKind::ChargerOvercurrent,
             channel: Some(rules.layout.pack_current),

@@ -69,7 +69,7 @@ fn braking_downhill_fills_the_pack_and_no_more() {
 
 #[test]
 fn the_peak_is_offered_first_then_the_sustained_current_and_nothing_when_open() {
-    let limits = |rig: &Rig| rig.view().care.limits;
+    let limits = |rig: &Rig| rig.view().management.limits;
     let mut rig = Rig::new("");
     assert!(limits(rig.run_to(10.0)).discharge.0 < 330.0, "resistance is not yet measured");
     rig.load(100.0).run_for(4.0).load(0.0).run_for(16.0);

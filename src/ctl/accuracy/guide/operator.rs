@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, TryRecvError};
 
 use crate::input::table::unit::Unit;
 
-const LONGEST_LINE: u64 = 1024;
+const MAX_LINE: u64 = 1024;
 
 pub enum Typed {
     Line(String),
@@ -13,7 +13,7 @@ pub enum Typed {
     Closed,
 }
 
-pub trait Person {
+pub trait Operator {
     fn say(&mut self, line: &str);
     fn prompt(&mut self, question: &str);
     /// A reading that the next output replaces.
@@ -34,7 +34,7 @@ impl Terminal {
         let (send, lines) = mpsc::sync_channel(0);
         std::thread::Builder::new().spawn(move || {
             let (mut input, mut line) = (io::stdin().lock(), Vec::new());
-            while let Ok(1..) = (&mut input).take(LONGEST_LINE).read_until(b'\n', &mut line) {
+            while let Ok(1..) = (&mut input).take(MAX_LINE).read_until(b'\n', &mut line) {
                 if send.send(String::from_utf8_lossy(&line).into_owned()).is_err() {
                     return;
                 }
@@ -51,7 +51,7 @@ impl Terminal {
     }
 }
 
-impl Person for Terminal {
+impl Operator for Terminal {
     fn say(&mut self, line: &str) {
         self.write(&format!("{line}\n"));
     }

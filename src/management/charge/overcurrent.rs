@@ -1,4 +1,4 @@
-//! Notices a charger that gives more than it was told to.
+//! Charger overcurrent: more current than was commanded.
 
 use std::collections::VecDeque;
 
@@ -9,7 +9,7 @@ const REMEMBERED_S: usize = 7;
 const TOLERANCE: f64 = 0.1;
 
 #[derive(Debug, Default)]
-pub struct Obedience {
+pub struct OvercurrentMonitor {
     allowed: VecDeque<Amps>,
     excess_s: u32,
 }
@@ -21,14 +21,14 @@ pub struct Excess {
     pub allowed: Amps,
 }
 
-impl Obedience {
+impl OvercurrentMonitor {
     /// Once a second. `slack` covers the sensor's zero.
-    pub fn check(&mut self, now: Excess, slack: Amps, patience_s: u32) -> Option<Excess> {
+    pub fn check(&mut self, now: Excess, slack: Amps, delay_s: u32) -> Option<Excess> {
         self.allowed.truncate(REMEMBERED_S - 1);
         self.allowed.push_front(now.allowed);
         let allowed = self.allowed.iter().copied().fold(Amps(0.0), Amps::max);
         let beyond = now.flowing > allowed * (1.0 + TOLERANCE) + slack;
         self.excess_s = if beyond { self.excess_s.saturating_add(1) } else { 0 };
-        (self.excess_s >= patience_s).then_some(Excess { allowed, ..now })
+        (self.excess_s >= delay_s).then_some(Excess { allowed, ..now })
     }
 }

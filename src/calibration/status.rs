@@ -21,7 +21,7 @@ const UNWATCHED_SHUNT_K: f64 = 50.0;
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Standing {
+pub enum CalibrationStatus {
     Calibrated,
     /// The clock is earlier than the calibration, which may therefore be overdue.
     AgeUnknown,
@@ -33,7 +33,7 @@ pub enum Standing {
     Uncalibrated,
 }
 
-impl Standing {
+impl CalibrationStatus {
     pub fn words(self) -> &'static str {
         match self {
             Self::Calibrated => "calibrated",
@@ -48,14 +48,14 @@ impl Standing {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Estimate {
-    pub standing: Standing,
+    pub status: CalibrationStatus,
     /// ± at 90 %, whether or not it still holds.
     pub recorded: Option<f64>,
 }
 
 impl Estimate {
     pub fn uncertainty(self) -> Option<f64> {
-        self.recorded.filter(|_| self.standing <= Standing::AgeUnknown)
+        self.recorded.filter(|_| self.status <= CalibrationStatus::AgeUnknown)
     }
 
     /// With no uncertainty that holds, the most that can be hoped for is the target.
@@ -76,7 +76,8 @@ impl Accuracy<'_> {
     /// `value` is calibrated. `shunt` matters only to `pack.current`.
     pub fn of(&self, id: ChannelId, value: Option<f64>, shunt: Option<Celsius>) -> Estimate {
         let own = self.of_entry(id, value);
-        if self.channels[id].name == channel::PACK_CURRENT && own.standing == Standing::Uncalibrated
+        if self.channels[id].name == channel::PACK_CURRENT
+            && own.status == CalibrationStatus::Uncalibrated
         {
             return self.of_current(value.unwrap_or(0.0), shunt).unwrap_or_default();
         }
@@ -105,26 +106,26 @@ impl Accuracy<'_> {
             value < low - margin || value > high + margin
         });
         let flaws = [
-            is_outside.then_some(Standing::OutOfRange),
-            recorded.is_none().then_some(Standing::UncertaintyUnknown),
+            is_outside.then_some(CalibrationStatus::OutOfRange),
+            recorded.is_none().then_some(CalibrationStatus::UncertaintyUnknown),
         ];
         let ages = records.into_iter().flatten().map(|record| self.age(record));
-        let standing = ages.chain(flaws.into_iter().flatten()).max().unwrap_or_default();
-        Estimate { standing, recorded }
+        let status = ages.chain(flaws.into_iter().flatten()).max().unwrap_or_default();
+        Estimate { status, recorded }
     }
 
-    fn age(&self, record: &Record) -> Standing {
+    fn age(&self, record: &Record) -> CalibrationStatus {
         let usual = || record.date?.checked_add(i32::from(VALID_DAYS).days()).ok();
-        let Some(due) = record.due.or_else(usual) else { return Standing::Calibrated };
+        let Some(due) = record.due.or_else(usual) else { return CalibrationStatus::Calibrated };
         // The record's date is local and the board's is UTC, so they may be a day apart.
         let is_likely = |today: &Date| {
             today.year() >= FIRST_LIKELY_YEAR && today.tomorrow().ok() >= record.date
         };
         let now = jiff::Timestamp::from_millisecond(self.now.0).ok();
         match now.map(|now| jiff::tz::Offset::UTC.to_datetime(now).date()).filter(is_likely) {
-            None => Standing::AgeUnknown,
-            Some(today) if today > due => Standing::Overdue,
-            Some(_) => Standing::Calibrated,
+            None => CalibrationStatus::AgeUnknown,
+            Some(today) if today > due => CalibrationStatus::Overdue,
+            Some(_) => CalibrationStatus::Calibrated,
         }
     }
 
@@ -150,7 +151,7 @@ impl Accuracy<'_> {
         let of_tempco = records.tempco.uncertainty.unwrap_or(shunt.tempco_per_k);
         let share = (shunt.tempco_per_k * of_sensor).hypot(of_tempco * (heat - shunt.reference).0);
         Some(Estimate {
-            standing: chip.standing.max(self.age(&records.tempco)),
+            status: chip.status.max(self.age(&records.tempco)),
             recorded: chip.recorded.map(|of_chip| (of_chip / scale).hypot(current * share)),
         })
     }
@@ -160,7 +161,7 @@ impl Accuracy<'_> {
 mod tests {
     use std::path::Path;
 
-    use super::Standing::*;
+    use super::CalibrationStatus::*;
     use super::*;
     use crate::config;
     use crate::input::TomlFile;
@@ -168,7 +169,7 @@ mod tests {
     const CELL: &str = "[cell.1.voltage]\nslope = 1.01\nrange = [1, 6]\nuncertainty = 0.004\n";
     const CHIP: &str = "[shunt.discharge]\nslope = 1.01\nuncertainty = 0.3\n";
 
-    fn estimate(text: &str, name: &str, value: f64, day: &str) -> (Standing, Option<f64>) {
+    fn estimate(text: &str, name: &str, value: f64, day: &str) -> (CalibrationStatus, Option<f64>) {
         let pack = config::reference();
         let file = TomlFile::parse(Path::new("c.toml"), text).unwrap();
         let calibration = config::calibration::read(&file, &pack.channels, pack.shunt).unwrap();
@@ -181,7 +182,7 @@ mod tests {
         };
         let found =
             accuracy.of(pack.channels.find(name).unwrap(), Some(value), Some(Celsius(75.0)));
-        (found.standing, found.uncertainty())
+        (found.status, found.uncertainty())
     }
 
     #[test]
@@ -220,8 +221,8 @@ mod tests {
     #[test]
     fn a_range_holds_two_percent_and_its_uncertainty_past_each_end() {
         // 2 % of 5 V, and 4 mV.
-        let standing = |volts| estimate(CELL, "cell.1.voltage", volts, "2026-06-01").0;
-        let found = [0.895, 0.897, 6.103, 6.105].map(standing);
+        let status = |volts| estimate(CELL, "cell.1.voltage", volts, "2026-06-01").0;
+        let found = [0.895, 0.897, 6.103, 6.105].map(status);
         assert_eq!(found, [OutOfRange, Calibrated, Calibrated, OutOfRange]);
     }
 
@@ -238,11 +239,11 @@ mod tests {
     #[test]
     fn charge_current_is_judged_by_what_its_own_chip_sees() {
         let text = "[shunt.charge]\nslope = 1.01\nuncertainty = 0.2\nrange = [10, 100]";
-        let standing = |text, amps| estimate(text, "pack.current", amps, "2026-06-01").0;
+        let status = |text, amps| estimate(text, "pack.current", amps, "2026-06-01").0;
         // The range ends at 102.2 A, and the hot shunt shows the chip 1 % more than flows.
-        assert_eq!([standing(text, -101.0), standing(text, -101.5)], [Calibrated, OutOfRange]);
+        assert_eq!([status(text, -101.0), status(text, -101.5)], [Calibrated, OutOfRange]);
         let stale = format!("{text}\n[shunt.tempco_record]\ndate = 2025-01-01");
-        assert_eq!(standing(&stale, -50.0), Overdue);
+        assert_eq!(status(&stale, -50.0), Overdue);
     }
 
     #[test]

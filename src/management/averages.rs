@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use super::{Boards, Moment};
+use super::{AfeProperties, Inputs};
 use crate::protection::CellSet;
 use crate::time::Uptime;
 use crate::units::{Amps, Celsius, Ohms, Quantity, Volts};
 
 /// A little under a second, so that jitter does not add a period.
 const WINDOW: Duration = Duration::from_millis(975);
-/// From the order to end a bypass until the board has obeyed and its input filter has settled.
+/// From the command to end a bypass until the board has switched and its input filter has settled.
 const BYPASS_SETTLES: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Default)]
-pub struct Second {
+pub struct Averages {
     pub seconds: f64,
     /// Delayed to match the age of the voltages.
     pub current: Amps,
@@ -26,7 +26,7 @@ pub struct Second {
     pub clean: bool,
 }
 
-impl Second {
+impl Averages {
     pub fn highest(&self) -> Volts {
         self.voltages.iter().copied().fold(Volts(0.0), Volts::max)
     }
@@ -47,7 +47,7 @@ impl Second {
 
 #[derive(Debug, Default)]
 pub struct Averager {
-    sums: Second,
+    sums: Averages,
     samples: u32,
     range: (Amps, Amps),
     delayed: Amps,
@@ -72,44 +72,44 @@ impl Averager {
         (self.samples, self.began) = (0, now);
     }
 
-    /// Fills `second` when it returns `Closed`.
+    /// Fills `averages` when it returns `Closed`.
     pub fn add(
         &mut self,
-        moment: &Moment<'_>,
+        inputs: &Inputs<'_>,
         elapsed: Duration,
-        boards: &Boards,
-        second: &mut Second,
+        afe: &AfeProperties,
+        averages: &mut Averages,
     ) -> Window {
-        if moment.bypassed != CellSet::EMPTY {
+        if inputs.bypassed != CellSet::EMPTY {
             self.disturbed_until =
-                moment.at + (BYPASS_SETTLES + boards.sample_age + moment.rules.timing.period);
+                inputs.at + (BYPASS_SETTLES + afe.sample_age + inputs.rules.timing.period);
         }
-        self.disturbed |= self.is_disturbed(moment.at);
-        self.take_sample(moment, elapsed, boards);
-        if moment.at - self.began < WINDOW {
+        self.disturbed |= self.is_disturbed(inputs.at);
+        self.take_sample(inputs, elapsed, afe);
+        if inputs.at - self.began < WINDOW {
             return Window::Open;
         }
-        let seconds = (moment.at - std::mem::replace(&mut self.began, moment.at)).as_secs_f64();
+        let seconds = (inputs.at - std::mem::replace(&mut self.began, inputs.at)).as_secs_f64();
         let clean = !std::mem::take(&mut self.disturbed);
         let samples = f64::from(std::mem::take(&mut self.samples));
         if samples == 0.0 {
             return Window::Blind;
         }
-        std::mem::swap(second, &mut self.sums);
-        second.voltages.iter_mut().for_each(|sum| *sum = *sum / samples);
-        second.current = second.current / samples;
-        (second.seconds, second.clean, second.swing) =
+        std::mem::swap(averages, &mut self.sums);
+        averages.voltages.iter_mut().for_each(|sum| *sum = *sum / samples);
+        averages.current = averages.current / samples;
+        (averages.seconds, averages.clean, averages.swing) =
             (seconds, clean, self.range.1 - self.range.0);
         Window::Closed
     }
 
-    fn take_sample(&mut self, moment: &Moment<'_>, elapsed: Duration, boards: &Boards) {
-        let layout = &moment.rules.layout;
-        let (Some(current), Some(_)) = (moment.current(), moment.voltages) else { return };
-        if moment.temperatures.is_none() && layout.cell_temperatures.iter().any(Option::is_some) {
+    fn take_sample(&mut self, inputs: &Inputs<'_>, elapsed: Duration, afe: &AfeProperties) {
+        let layout = &inputs.rules.layout;
+        let (Some(current), Some(_)) = (inputs.current(), inputs.voltages) else { return };
+        if inputs.temperatures.is_none() && layout.cell_temperatures.iter().any(Option::is_some) {
             return;
         }
-        let (step, lag) = (elapsed.as_secs_f64(), boards.sample_age.as_secs_f64() / 2.0);
+        let (step, lag) = (elapsed.as_secs_f64(), afe.sample_age.as_secs_f64() / 2.0);
         self.delayed += (current - self.delayed) * (step / (step + lag).max(1e-9));
         if self.samples == 0 {
             self.sums.voltages.clear();
@@ -120,9 +120,9 @@ impl Averager {
         self.sums.current += self.delayed;
         self.range = (self.range.0.min(self.delayed), self.range.1.max(self.delayed));
         for (sum, id) in self.sums.voltages.iter_mut().zip(&layout.cell_voltages) {
-            *sum += Volts(moment.readings[id.0].value);
+            *sum += Volts(inputs.readings[id.0].value);
         }
         self.sums.temperatures =
-            moment.temperatures.map(|cells| (Celsius(cells.lowest.1), Celsius(cells.highest.1)));
+            inputs.temperatures.map(|cells| (Celsius(cells.lowest.1), Celsius(cells.highest.1)));
     }
 }

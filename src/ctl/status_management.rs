@@ -2,14 +2,16 @@
 
 use std::io::{self, Write};
 
-use crate::api::CareStatus;
+use crate::api::ManagementStatus;
 use crate::management::ChargeState;
 
-pub fn write(care: &CareStatus, out: &mut impl Write) -> io::Result<()> {
-    if let Some((discharge, charge)) = care.discharge_limit_a.zip(care.charge_limit_a) {
+pub fn write(management: &ManagementStatus, out: &mut impl Write) -> io::Result<()> {
+    if let Some((discharge, charge)) = management.discharge_limit_a.zip(management.charge_limit_a) {
         writeln!(out, "Limits: {discharge:.1} A discharge, {charge:.1} A charge")?;
     }
-    if let Some(charger) = care.charger.as_ref().filter(|it| it.state != ChargeState::Unplugged) {
+    if let Some(charger) =
+        management.charger.as_ref().filter(|it| it.state != ChargeState::Unplugged)
+    {
         write!(out, "Charger: {}", charger.state.name().replace('_', " "))?;
         match &charger.reason {
             Some(reason) => writeln!(out, ", {reason}")?,
@@ -19,7 +21,7 @@ pub fn write(care: &CareStatus, out: &mut impl Write) -> io::Result<()> {
             None => writeln!(out)?,
         }
     }
-    let Some(health) = &care.health else { return Ok(()) };
+    let Some(health) = &management.health else { return Ok(()) };
     let capacity = (health.capacity_ah.zip(health.state_of_health))
         .map_or("not yet measured".into(), |(ah, share)| {
             format!("{ah:.1} Ah ({:.0} %)", share * 100.0)
@@ -34,8 +36,9 @@ pub fn write(care: &CareStatus, out: &mut impl Write) -> io::Result<()> {
 }
 
 /// What is known of one cell, counted from 1, for the end of its line.
-pub fn cell(care: &CareStatus, number: usize) -> String {
-    let cell = care.health.as_ref().and_then(|health| health.cells.get(number.checked_sub(1)?));
+pub fn cell(management: &ManagementStatus, number: usize) -> String {
+    let cell =
+        management.health.as_ref().and_then(|health| health.cells.get(number.checked_sub(1)?));
     let resistance = cell.and_then(|cell| cell.resistance_ohm);
     let capacity = cell.and_then(|cell| cell.capacity_ah);
     let resistance = resistance.map(|ohms| format!("{:>9.2} mΩ", ohms * 1e3));

@@ -19,7 +19,7 @@ fn cycle(rig: &mut Rig, cycles: usize) -> Vec<f64> {
         rig.charge_fully();
         cut_power(rig.charger(Behaviour::Unplugged).run_for(70.0));
         rig.drive_to_empty(150.0).run_for(120.0);
-        rig.report().care.health.unwrap().capacity_ah.unwrap() / 60.0
+        rig.report().management.health.unwrap().capacity_ah.unwrap() / 60.0
     };
     (0..cycles).map(once).collect()
 }
@@ -31,9 +31,9 @@ fn one_sweep_across_a_reboot_finds_a_weak_cell_and_a_power_cut_keeps_it() {
     let mut rig = pack(&[&COARSE], WEAK);
     let found = cycle(&mut rig, 1)[0];
     assert!((found - 0.8).abs() < 0.03, "{found}");
-    let before = rig.report().care.health.unwrap();
+    let before = rig.report().management.health.unwrap();
     cut_power(&mut rig);
-    let after = rig.report().care.health.unwrap();
+    let after = rig.report().management.health.unwrap();
     assert_eq!(named(&rig, "weak_cell"), ["cell.5.voltage"]);
     assert!((after.capacity_ah.unwrap() - before.capacity_ah.unwrap()).abs() < 0.2);
     assert!((after.discharged_ah - before.discharged_ah).abs() < 0.06);
@@ -71,12 +71,12 @@ fn a_sound_pack_measures_sound() {
 #[test]
 fn load_steps_measure_each_cell_and_name_a_loose_connection() {
     let mut rig = Rig::new("[[cell]]\nnumber = 6\nresistance_factor = 2");
-    assert_eq!(rig.run_to(10.0).report().care.health.unwrap().cells[0].resistance_ohm, None);
+    assert_eq!(rig.run_to(10.0).report().management.health.unwrap().cells[0].resistance_ohm, None);
     for step in 0..12 {
         rig.load(if step % 2 == 0 { 120.0 } else { 10.0 }).run_for(5.3);
     }
     // The model has 48 mΩ·Ah, so 0.8 mΩ, within 5 % from cell to cell.
-    for (number, cell) in (1..).zip(rig.report().care.health.unwrap().cells) {
+    for (number, cell) in (1..).zip(rig.report().management.health.unwrap().cells) {
         let (found, expected) =
             (cell.resistance_ohm.unwrap(), if number == 6 { 1.6e-3 } else { 0.8e-3 });
         println!("{found}");
@@ -92,7 +92,7 @@ fn charge_and_energy_are_counted_each_way() {
     let mut rig = Rig::new("");
     (1..=7).for_each(|cell| _ = rig.set(&format!("cell.{cell}.voltage"), 3.3));
     rig.run_to(1.0).load(120.0).run_for(90.0).load(-60.0).run_for(60.0).load(0.0).run_for(1.0);
-    let health = rig.report().care.health.unwrap();
+    let health = rig.report().management.health.unwrap();
     // 3 Ah out and 1 Ah in, at 23.1 V.
     let found = [
         health.discharged_ah,
@@ -112,7 +112,7 @@ fn what_the_sensors_see_during_a_calibration_is_not_counted() {
     let before = rig.run_to(5.0).report();
     rig.exchange(&Request::Hold { seconds: 100 }).unwrap();
     let after = rig.set("pack.current", 300.0).set("cell.1.voltage", 2.0).run_for(60.0).report();
-    assert_eq!((after.soc, after.care.health), (before.soc, before.care.health));
+    assert_eq!((after.soc, after.management.health), (before.soc, before.management.health));
 }
 
 #[test]

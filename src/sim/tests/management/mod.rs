@@ -52,7 +52,7 @@ impl Rig {
     }
 
     fn charge_state(&self) -> ChargeState {
-        self.view().care.charger.unwrap().state
+        self.view().management.charger.unwrap().state
     }
 
     fn current(&self) -> f64 {
@@ -85,7 +85,7 @@ impl Rig {
                 self.now() < end,
                 "still waiting at {} s: {:?}",
                 self.now(),
-                self.report().care
+                self.report().management
             );
         }
         self

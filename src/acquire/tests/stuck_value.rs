@@ -1,7 +1,7 @@
 //! The first board repeats itself while the other six cells move. The plateau is 3.2 to 3.4 V.
 
-use crate::acquire::frozen::FrozenWatch;
 use crate::acquire::poll::Change;
+use crate::acquire::stuck_value::StuckValueMonitor;
 use crate::channel::{Quality, Reading};
 use crate::time::Uptime;
 use crate::units::Volts;
@@ -12,7 +12,7 @@ fn frozen_at(start: f64, moved: fn(f64) -> f64, shown: f64, answers_at: Option<u
     let pack = crate::config::reference();
     let layout = &pack.rules.layout;
     let mut watch =
-        FrozenWatch::new(&pack.channels, &pack.sources, &pack.rules, Volts(3.2)..=Volts(3.4));
+        StuckValueMonitor::new(&pack.channels, &pack.sources, &pack.rules, Volts(3.2)..=Volts(3.4));
     let good = |value| Reading { quality: Quality::Good, value, raw: value, ..Reading::default() };
     let mut readings = vec![good(start); pack.channels.len()];
     let is_frozen = |millis: &u64| {

@@ -62,7 +62,7 @@ fn a_pack_that_never_fills_is_not_charged_for_ever() {
         rig.charge_state() == ChargeState::Complete
     });
     let report = rig.run_for(2.0).report();
-    assert!((report.care.health.unwrap().charged_ah - 90.0).abs() < 0.5);
+    assert!((report.management.health.unwrap().charged_ah - 90.0).abs() < 0.5);
     assert!(report.warnings[0].message.contains("is not full"));
 }
 
@@ -119,9 +119,9 @@ fn nothing_flows_below_freezing_or_when_hot() {
             assert_eq!(rig.current(), 0.0);
             rig.now() >= 30.0
         });
-        let care = rig.report().care;
-        assert!(care.charger.unwrap().reason.unwrap().contains(word));
-        assert_eq!(care.charge_limit_a, Some(0.0));
+        let management = rig.report().management;
+        assert!(management.charger.unwrap().reason.unwrap().contains(word));
+        assert_eq!(management.charge_limit_a, Some(0.0));
     }
 }
 

@@ -7,7 +7,7 @@ use crate::management::ChargeState;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct CareStatus {
+pub struct ManagementStatus {
     pub discharge_limit_a: Option<f64>,
     pub charge_limit_a: Option<f64>,
     pub charger: Option<ChargerStatus>,
@@ -41,22 +41,22 @@ pub struct CellHealthStatus {
     pub resistance_ohm: Option<f64>,
 }
 
-impl CareStatus {
+impl ManagementStatus {
     pub fn new(view: &View) -> Self {
-        let (care, rules) = (&view.care, &view.settings().rules);
-        let (health, totals) = (&care.health, &care.totals);
+        let (management, rules) = (&view.management, &view.settings().rules);
+        let (health, totals) = (&management.health, &management.totals);
         let round = |value: f64, places| (value * 10f64.powi(places)).round() / 10f64.powi(places);
         let cell = |cell| CellHealthStatus {
             capacity_ah: health.cell_capacity(cell).map(|capacity| round(capacity.0, 3)),
             resistance_ohm: health.cell_resistance(cell).map(|ohms| round(ohms.0, 6)),
         };
         Self {
-            discharge_limit_a: Some(round(care.limits.discharge.0, 2)),
-            charge_limit_a: Some(round(care.limits.charge.0, 2)),
-            charger: care.charger.map(|charge| ChargerStatus {
+            discharge_limit_a: Some(round(management.limits.discharge.0, 2)),
+            charge_limit_a: Some(round(management.limits.charge.0, 2)),
+            charger: management.charger.map(|charge| ChargerStatus {
                 state: charge.state,
                 current_a: round(charge.current.0, 2),
-                reason: charge.hindrance.map(|why| why.explain().to_owned()),
+                reason: charge.inhibit.map(|why| why.explain().to_owned()),
             }),
             health: Some(HealthStatus {
                 capacity_ah: health.capacity().map(|capacity| round(capacity.0, 3)),

@@ -1,4 +1,4 @@
-//! Thirty days are too many for the whole daemon, so here `Care` reads the modelled cells directly,
+//! Thirty days are too many for the whole daemon, so here `Manager` reads the modelled cells directly,
 //! once a second, rounded as the reference pack's chips round.
 
 use std::path::Path;
@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crate::channel::{Quality, Reading};
 use crate::input::TomlFile;
-use crate::management::{Boards, Care, Moment, Totals};
+use crate::management::{AfeProperties, Inputs, Manager, Totals};
 use crate::protection::{CellSet, State};
-use crate::sim::plant::{Physical, Probe};
+use crate::sim::plant::{Plant, Probe};
 use crate::sim::scenario::Scenario;
 use crate::time::Uptime;
 use crate::units::{AmpHours, Amps, Volts};
@@ -21,12 +21,12 @@ fn month(offset: f64, gain: f64, (low, high): (f64, f64)) -> [f64; 4] {
     let settings = crate::config::reference();
     let (rules, layout) = (&settings.rules, &settings.rules.layout);
     let file = TomlFile::parse(Path::new("scenario"), "start_soc = 1.0").unwrap();
-    let mut pack = Physical::new(&settings, &Scenario::read(&file, &settings).unwrap());
+    let mut pack = Plant::new(&settings, &Scenario::read(&file, &settings).unwrap());
     pack.connected = true;
     let boards =
-        Boards { step: Volts(0.006), sample_age: Duration::ZERO, bypasses: CellSet::EMPTY };
-    let mut care =
-        Care::new(settings.cell_model.clone(), rules, boards, None, Totals::default(), None);
+        AfeProperties { step: Volts(0.006), sample_age: Duration::ZERO, bypasses: CellSet::EMPTY };
+    let mut management =
+        Manager::new(settings.cell_model.clone(), rules, boards, None, Totals::default(), None);
 
     let mut readings = vec![Reading::default(); settings.channels.len()];
     let mut random = fastrand::Rng::with_seed(3);
@@ -53,9 +53,9 @@ fn month(offset: f64, gain: f64, (low, high): (f64, f64)) -> [f64; 4] {
         }
         readings[layout.pack_current.0] = read(pack.load.0 * gain + offset, 1.0 / 6.0);
         counted += Amps(readings[layout.pack_current.0].value) * SECOND;
-        care.update(&Moment {
+        management.update(&Inputs {
             rules,
-            policy: &settings.care,
+            policy: &settings.management,
             readings: &readings,
             voltages: layout.voltage_extremes(&readings),
             temperatures: layout.temperature_extremes(&readings),
@@ -68,8 +68,8 @@ fn month(offset: f64, gain: f64, (low, high): (f64, f64)) -> [f64; 4] {
         });
         if time % 60 == 0 {
             errors.push((
-                (care.gauge.soc().unwrap() - pack.soc()).abs(),
-                care.gauge.sigma().unwrap(),
+                (management.gauge.soc().unwrap() - pack.soc()).abs(),
+                management.gauge.sigma().unwrap(),
             ));
         }
     }
