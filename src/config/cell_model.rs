@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use crate::input::{Problems, Section, TomlFile};
-use crate::soc::{CellModel, Curve, Depletion, ModelError, RELAXATIONS, Relaxation, Thermal};
+use crate::soc::{Arrhenius, CellModel, Curve, Depletion, ModelError, RELAXATIONS, Relaxation};
 use crate::units::{AmpHours, Celsius, Volts};
 
 const CELL_V: RangeInclusive<f64> = 0.5..=5.5;
@@ -21,22 +21,22 @@ pub fn read(file: &TomlFile) -> Result<CellModel, Problems> {
             capacity: AmpHours(number(top, "capacity_ah", 0.001..=10_000.0)),
             discharged: voltage_curve(&ocv, "discharged_v"),
             charged: voltage_curve(&ocv, "charged_v"),
-            stretch: thermal(&ocv, "stretch", 0.0..=1.0),
+            stretch: arrhenius(&ocv, "stretch", 0.0..=1.0),
             hysteresis_span: number(&hysteresis, "span", 0.001..=1.0),
-            hysteresis: thermal(&hysteresis, "factor", 0.0..=10.0),
-            ohmic: thermal(&resistance, "ohmic_ohm", 1e-9..=*OHMS.end()),
+            hysteresis: arrhenius(&hysteresis, "factor", 0.0..=10.0),
+            ohmic: arrhenius(&resistance, "ohmic_ohm", 1e-9..=*OHMS.end()),
             fast_factor: curve(&resistance, "fast_factor", 0.01..=*FACTOR.end()),
             slow_factor: curve(&resistance, "slow_factor", FACTOR),
             relaxations: relaxations(top),
             depletion: Depletion {
-                fast: thermal(&depletion, "fast_factor", FACTOR),
-                slow: thermal(&depletion, "slow_factor", FACTOR),
+                fast: arrhenius(&depletion, "fast_factor", FACTOR),
+                slow: arrhenius(&depletion, "slow_factor", FACTOR),
                 span: number(&depletion, "span", 0.001..=1.0),
             },
             error: ModelError {
-                at_rest: thermal(&error, "at_rest_v", 1e-4..=0.5),
+                at_rest: arrhenius(&error, "at_rest_v", 1e-4..=0.5),
                 under_load: number(&error, "under_load", 0.0..=2.0),
-                soc: thermal(&error, "soc", 0.0..=0.5),
+                soc: arrhenius(&error, "soc", 0.0..=0.5),
                 coldest: Celsius(number(&error, "coldest_c", DEGREES)),
                 warmest: Celsius(number(&error, "warmest_c", DEGREES)),
             },
@@ -48,12 +48,12 @@ fn number(section: &Section<'_>, key: &str, range: RangeInclusive<f64>) -> f64 {
     section.require(key).number_in(key, range).unwrap_or(1.0)
 }
 
-fn thermal(section: &Section<'_>, key: &str, range: RangeInclusive<f64>) -> Thermal {
+fn arrhenius(section: &Section<'_>, key: &str, range: RangeInclusive<f64>) -> Arrhenius {
     let table = section.require(key).section(key);
     if !table.is_present() {
-        return Thermal::default();
+        return Arrhenius::default();
     }
-    Thermal {
+    Arrhenius {
         at_25c: number(&table, "at_25c", range),
         activation_k: number(&table, "activation_k", -15_000.0..=15_000.0),
     }
@@ -67,9 +67,9 @@ fn relaxations(top: &Section<'_>) -> [Relaxation; RELAXATIONS] {
     let given: Vec<Relaxation> = (sections.iter())
         .map(|section| Relaxation {
             time_s: number(section, "time_s", 0.01..=1e6),
-            resistance: thermal(section, "resistance_ohm", OHMS),
+            resistance: arrhenius(section, "resistance_ohm", OHMS),
             saturation: Volts(number(section, "saturation_v", 1e-4..=10.0)),
-            lag: thermal(section, "lag", 0.0..=20.0),
+            lag: arrhenius(section, "lag", 0.0..=20.0),
         })
         .collect();
     let idle = Relaxation { time_s: 1.0, saturation: Volts(1.0), ..Relaxation::default() };
@@ -118,8 +118,8 @@ pub fn write(model: &CellModel, comment: &str) -> String {
          [resistance]\nohmic_ohm = {}\nfast_factor = {}\nslow_factor = {}\n\n",
         rounded(model.capacity.0),
         rounded(model.hysteresis_span),
-        thermal_text(model.hysteresis),
-        thermal_text(model.ohmic),
+        arrhenius_text(model.hysteresis),
+        arrhenius_text(model.ohmic),
         curve_text(&model.fast_factor),
         curve_text(&model.slow_factor),
     );
@@ -128,9 +128,9 @@ pub fn write(model: &CellModel, comment: &str) -> String {
             text,
             "[[relaxation]]\ntime_s = {}\nresistance_ohm = {}\nsaturation_v = {}\nlag = {}\n\n",
             rounded(relaxation.time_s),
-            thermal_text(relaxation.resistance),
+            arrhenius_text(relaxation.resistance),
             rounded(relaxation.saturation.0),
-            thermal_text(relaxation.lag),
+            arrhenius_text(relaxation.lag),
         );
     }
     let _ = write!(
@@ -138,15 +138,15 @@ pub fn write(model: &CellModel, comment: &str) -> String {
         "[depletion]\nfast_factor = {}\nslow_factor = {}\nspan = {}\n\n\
          [error]\nat_rest_v = {}\nunder_load = {}\nsoc = {}\ncoldest_c = {:.1}\nwarmest_c = {:.1}\n\n\
          [ocv]\nstretch = {}\ndischarged_v = {}\ncharged_v = {}\n",
-        thermal_text(depletion.fast),
-        thermal_text(depletion.slow),
+        arrhenius_text(depletion.fast),
+        arrhenius_text(depletion.slow),
         rounded(depletion.span),
-        thermal_text(error.at_rest),
+        arrhenius_text(error.at_rest),
         rounded(error.under_load),
-        thermal_text(error.soc),
+        arrhenius_text(error.soc),
         error.coldest.0,
         error.warmest.0,
-        thermal_text(model.stretch),
+        arrhenius_text(model.stretch),
         curve_text(&model.discharged),
         curve_text(&model.charged),
     );
@@ -158,7 +158,7 @@ fn rounded(value: f64) -> f64 {
     format!("{value:.4e}").parse().unwrap_or(value)
 }
 
-fn thermal_text(Thermal { at_25c, activation_k }: Thermal) -> String {
+fn arrhenius_text(Arrhenius { at_25c, activation_k }: Arrhenius) -> String {
     format!("{{ at_25c = {}, activation_k = {activation_k:.0} }}", rounded(at_25c))
 }
 

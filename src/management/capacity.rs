@@ -10,7 +10,7 @@ use super::averages::Averages;
 use super::health::Health;
 use super::totals::Odometer;
 use crate::protection::CellSet;
-use crate::soc::{CellModel, Curve, History, coldness};
+use crate::soc::{CellModel, Curve, RcCurrents, inverse_temperature};
 use crate::units::{AmpHours, Celsius, Volts};
 
 /// Between these, the SOC that a voltage gives depends too much on the model.
@@ -126,7 +126,7 @@ impl CapacityLog {
 
 #[derive(Debug, Default)]
 pub struct CapacityEstimator {
-    history: History,
+    rc_currents: RcCurrents,
     /// For each cell, how long its voltage has told its SOC.
     held_s: Vec<f64>,
 }
@@ -143,11 +143,12 @@ impl CapacityEstimator {
     ) {
         let rated = health.rated;
         let rate = averages.current.0 / rated.0;
-        self.history.advance(model, rate, averages.seconds);
+        self.rc_currents.step(model, rate, averages.seconds);
         self.held_s.resize(averages.voltages.len(), 0.0);
         let calm = rate.abs() <= MAX_C_RATE && averages.coldest() >= MIN_TEMPERATURE;
-        let load = (calm && averages.clean)
-            .then(|| model.polarisation(rate, &self.history, coldness(averages.coldest())));
+        let load = (calm && averages.clean).then(|| {
+            model.polarisation(rate, &self.rc_currents, inverse_temperature(averages.coldest()))
+        });
 
         let cells = health.capacities.iter_mut().zip(&averages.voltages).zip(&mut self.held_s);
         for (cell, ((log, volts), held_s)) in cells.enumerate() {

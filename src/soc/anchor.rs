@@ -2,13 +2,14 @@
 //! reaches the same voltages at any SOC.
 
 use super::model::{CellModel, Polarisation};
-use super::observation::Second;
+use super::observation::FilterInput;
 
-const LOW_RATE: f64 = 0.1;
-/// A current away from the end must be no more than a sensor's bias.
-const LEAVING_RATE: f64 = 0.02;
-/// The most that earlier load may still be adding to the voltage.
-const SETTLED_V: f64 = 0.08;
+/// The largest current at which an anchor counts.
+const MAX_C_RATE: f64 = 0.1;
+/// The largest current away from the end: no more than a sensor's bias.
+const MAX_LEAVING_C_RATE: f64 = 0.02;
+/// The largest voltage that earlier load may still be adding.
+const MAX_POLARISATION_V: f64 = 0.08;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Anchor {
@@ -29,40 +30,41 @@ impl Anchor {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct AnchorWatch {
-    seen: Option<Anchor>,
+pub struct AnchorDetector {
+    candidate: Option<Anchor>,
     held_s: f64,
 }
 
-impl AnchorWatch {
+impl AnchorDetector {
     /// Gives an anchor for as long as the pack is held at it.
-    pub fn watch(
+    pub fn step(
         &mut self,
         model: &CellModel,
-        second: &Second,
+        input: &FilterInput,
         load: &Polarisation,
     ) -> Option<Anchor> {
-        let seen = seen(model, second, load);
+        let candidate = candidate(model, input, load);
         // After a gap in the readings, one sample does not speak for the whole gap.
-        self.held_s = if seen == self.seen { self.held_s + second.seconds.min(10.0) } else { 0.0 };
-        self.seen = seen;
-        seen.filter(|anchor| self.held_s >= anchor.hold_s())
+        self.held_s =
+            if candidate == self.candidate { self.held_s + input.seconds.min(10.0) } else { 0.0 };
+        self.candidate = candidate;
+        candidate.filter(|anchor| self.held_s >= anchor.hold_s())
     }
 }
 
-fn seen(model: &CellModel, second: &Second, load: &Polarisation) -> Option<Anchor> {
-    let (lowest, highest) = second.cells?;
+fn candidate(model: &CellModel, input: &FilterInput, load: &Polarisation) -> Option<Anchor> {
+    let (lowest, highest) = input.cells?;
     let drop_v = load.fast_v + load.slow_v;
-    if second.rate.abs() > LOW_RATE || drop_v.abs() > SETTLED_V {
+    if input.c_rate.abs() > MAX_C_RATE || drop_v.abs() > MAX_POLARISATION_V {
         return None;
     }
     let full_v = model.ocv(0.995).0 - drop_v.min(0.0);
     let empty_v = model.ocv(0.005).0 - model.drop_v(0.0, load).max(0.0);
-    if second.rate < LEAVING_RATE && lowest.0 >= full_v {
+    if input.c_rate < MAX_LEAVING_C_RATE && lowest.0 >= full_v {
         Some(Anchor::Full)
-    } else if second.rate > -LEAVING_RATE && lowest.0 <= empty_v {
+    } else if input.c_rate > -MAX_LEAVING_C_RATE && lowest.0 <= empty_v {
         Some(Anchor::Empty)
-    } else if second.rate < LEAVING_RATE && highest.0 >= full_v {
+    } else if input.c_rate < MAX_LEAVING_C_RATE && highest.0 >= full_v {
         Some(Anchor::OneCellFull)
     } else {
         None

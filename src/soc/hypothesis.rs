@@ -5,13 +5,13 @@ use std::array::from_fn;
 
 use super::model::{CellModel, ModelError, Polarisation};
 use super::observation::Observation;
-use super::trust::{Likeness, TRUST};
+use super::tuning::{ModelUncertainty, TUNING};
 
 pub const SOC: usize = 0;
 /// What the current sensor reads at no current, as a rate.
 pub const BIAS: usize = 1;
 /// From -1 on the discharge branch to 1 on the charge branch.
-pub const BRANCH: usize = 2;
+pub const HYSTERESIS: usize = 2;
 // The next seven are in units of their own prior standard deviation.
 pub const GAIN: usize = 3;
 const OFFSET: usize = 4;
@@ -30,30 +30,30 @@ pub type Vector = [f64; STATES];
 const BIAS_WALK: f64 = 1e-4;
 const COUNT_WALK: f64 = 3e-4;
 /// Hours over which what was learned of the model's error, and of the cell, goes stale.
-const ERROR_LIFE_H: f64 = 48.0;
-const CELL_LIFE_H: f64 = 2000.0;
+const ERROR_CORRELATION_H: f64 = 48.0;
+const CELL_CORRELATION_H: f64 = 2000.0;
 /// SOC cannot be less well known than this.
-const WIDEST: f64 = 0.4;
+const MAX_SOC_SIGMA: f64 = 0.4;
 /// Degrees of freedom of the Student's t likelihood.
-const TAIL: f64 = 10.0;
+const STUDENT_T_DOF: f64 = 10.0;
 /// A voltage further off than this many standard deviations moves no state.
-pub const OUTLIER: f64 = 6.0;
+pub const GATE_SIGMAS: f64 = 6.0;
 
 /// What happened between two observations.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Interval {
     pub hours: f64,
     /// The SOC drawn, as counted.
-    pub drawn: f64,
+    pub soc_used: f64,
     /// Hours in which the current was not known.
-    pub blind_hours: f64,
+    pub no_current_hours: f64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Hypothesis {
     pub weight: f64,
     /// Whether it holds that the SOC carried so far is wrong.
-    pub rival: bool,
+    pub alternative: bool,
     pub mean: Vector,
     pub covariance: [Vector; STATES],
 }
@@ -62,10 +62,10 @@ impl Hypothesis {
     /// Knows SOC, and nothing about the sensors or the cell.
     pub fn new(soc: f64, sigma: f64) -> Self {
         let covariance = from_fn(|row| from_fn(|column| f64::from(row == column)));
-        Self { weight: 1.0, rival: false, mean: [0.0; STATES], covariance }
+        Self { weight: 1.0, alternative: false, mean: [0.0; STATES], covariance }
             .with(SOC, soc, sigma)
-            .with(BIAS, 0.0, TRUST.poor_bias)
-            .with(BRANCH, 0.0, 0.7)
+            .with(BIAS, 0.0, TUNING.poor_bias)
+            .with(HYSTERESIS, 0.0, 0.7)
             .with(EARLIER_LOAD, 0.0, 0.0)
     }
 
@@ -78,7 +78,7 @@ impl Hypothesis {
         self
     }
 
-    pub fn no_surer_than(mut self, sigma: f64) -> Self {
+    pub fn with_min_sigma(mut self, sigma: f64) -> Self {
         self.covariance[SOC][SOC] = self.covariance[SOC][SOC].max(sigma * sigma);
         self
     }
@@ -107,13 +107,18 @@ impl Hypothesis {
                 }
             }
         }
-        Some(Self { weight, rival: false, mean, covariance })
+        Some(Self { weight, alternative: false, mean, covariance })
     }
 
-    pub fn advance(&mut self, model: &CellModel, likeness: &Likeness, interval: &Interval) {
-        let Interval { hours, drawn, blind_hours } = *interval;
-        let by_gain = -drawn * likeness.gain;
-        let change = -drawn + self.mean[BIAS] * hours + self.mean[GAIN] * by_gain;
+    pub fn predict(
+        &mut self,
+        model: &CellModel,
+        uncertainty: &ModelUncertainty,
+        interval: &Interval,
+    ) {
+        let Interval { hours, soc_used, no_current_hours } = *interval;
+        let by_gain = -soc_used * uncertainty.gain;
+        let change = -soc_used + self.mean[BIAS] * hours + self.mean[GAIN] * by_gain;
         self.mean[SOC] = (self.mean[SOC] + change).clamp(0.0, 1.0);
         let p = &mut self.covariance;
         for row in p.iter_mut() {
@@ -121,42 +126,47 @@ impl Hypothesis {
         }
         p[SOC] = from_fn(|j| p[SOC][j] + p[BIAS][j] * hours + p[GAIN][j] * by_gain);
         // An unknown current is taken to be about C/2, and to last.
-        let blind = (p[SOC][SOC].max(0.0).sqrt() + 0.5 * blind_hours).powi(2) - p[SOC][SOC];
+        let blind = (p[SOC][SOC].max(0.0).sqrt() + 0.5 * no_current_hours).powi(2) - p[SOC][SOC];
         p[SOC][SOC] += COUNT_WALK.powi(2) * hours + blind.min(0.1);
         p[BIAS][BIAS] += BIAS_WALK.powi(2) * hours;
 
-        let free = model.branch_after(self.mean[BRANCH], change);
-        let branch = free.clamp(-1.0, 1.0);
-        let crossed = (branch - self.mean[BRANCH]).abs();
-        let mut kept = [(-hours / CELL_LIFE_H).exp(); STATES];
-        let curve = change.abs() / TRUST.error_span + hours / ERROR_LIFE_H;
-        kept[CURVE_V] = (-curve).exp();
-        kept[CURVE_SOC] = (-curve / 3.0).exp();
-        kept[SLOW_RESISTANCE] = kept[CURVE_SOC];
-        kept[RESISTANCE] = kept[CURVE_SOC];
-        kept[BRANCH] = (-2.0 * (free - branch).abs()).exp();
-        kept[SOC] = (WIDEST / p[SOC][SOC].sqrt()).min(1.0);
-        (kept[BIAS], kept[EARLIER_LOAD]) = (1.0, 1.0);
-        for (row, row_kept) in p.iter_mut().zip(kept) {
+        let free = model.hysteresis_after(self.mean[HYSTERESIS], change);
+        let hysteresis = free.clamp(-1.0, 1.0);
+        let crossed = (hysteresis - self.mean[HYSTERESIS]).abs();
+        let mut decay = [(-hours / CELL_CORRELATION_H).exp(); STATES];
+        let curve = change.abs() / TUNING.error_correlation_soc + hours / ERROR_CORRELATION_H;
+        decay[CURVE_V] = (-curve).exp();
+        decay[CURVE_SOC] = (-curve / 3.0).exp();
+        decay[SLOW_RESISTANCE] = decay[CURVE_SOC];
+        decay[RESISTANCE] = decay[CURVE_SOC];
+        decay[HYSTERESIS] = (-2.0 * (free - hysteresis).abs()).exp();
+        decay[SOC] = (MAX_SOC_SIGMA / p[SOC][SOC].sqrt()).min(1.0);
+        (decay[BIAS], decay[EARLIER_LOAD]) = (1.0, 1.0);
+        for (row, row_kept) in p.iter_mut().zip(decay) {
             for j in 0..STATES {
-                row[j] *= row_kept * kept[j];
+                row[j] *= row_kept * decay[j];
             }
         }
         for state in GAIN..=CURVE_SOC {
-            self.mean[state] *= kept[state];
-            p[state][state] += 1.0 - kept[state] * kept[state];
+            self.mean[state] *= decay[state];
+            p[state][state] += 1.0 - decay[state] * decay[state];
         }
         // The path from one branch to the other is only roughly known.
-        self.mean[BRANCH] = branch;
-        p[BRANCH][BRANCH] += 0.2 * crossed * (1.0 - p[BRANCH][BRANCH]).max(0.0);
+        self.mean[HYSTERESIS] = hysteresis;
+        p[HYSTERESIS][HYSTERESIS] += 0.2 * crossed * (1.0 - p[HYSTERESIS][HYSTERESIS]).max(0.0);
     }
 
     /// Learns from a voltage, and returns by how many standard deviations it was off.
-    pub fn observe(&mut self, model: &CellModel, likeness: &Likeness, seen: &Observation) -> f64 {
+    pub fn update(
+        &mut self,
+        model: &CellModel,
+        uncertainty: &ModelUncertainty,
+        observation: &Observation,
+    ) -> f64 {
         let x = &self.mean;
-        let base = seen.load.plus(seen.earlier_load, x[EARLIER_LOAD]);
-        let by_resistance = likeness.resistance * seen.extrapolation;
-        let by_slow = likeness.slow_resistance * seen.extrapolation;
+        let base = observation.load.plus(observation.earlier_load, x[EARLIER_LOAD]);
+        let by_resistance = uncertainty.resistance * observation.extrapolation;
+        let by_slow = uncertainty.slow_resistance * observation.extrapolation;
         // A high fast resistance may be only a connection, which leaves the slow one alone.
         let shared = by_resistance / 2.0;
         let fast_scale = 1.0 + by_resistance * x[RESISTANCE];
@@ -167,94 +177,104 @@ impl Hypothesis {
             depleted_v: base.depleted_v * slow_scale.max(0.0),
             lag: base.lag,
         };
-        let gap = seen.hysteresis * (likeness.gap + likeness.gap_spread * x[GAP]);
+        let gap =
+            observation.hysteresis_factor * (uncertainty.gap + uncertainty.gap_sigma * x[GAP]);
 
         let mut to_surface = [0.0; STATES];
-        to_surface[SOC] = 1.0 + seen.stretch;
-        to_surface[CURVE_SOC] = seen.error_soc * ModelError::depth_factor(x[SOC]);
-        to_surface[EARLIER_LOAD] = -seen.earlier_load.lag;
-        let surface = CellModel::surface(x[SOC] + seen.soc_above_end, load.lag, seen.stretch)
-            + to_surface[CURVE_SOC] * x[CURVE_SOC];
+        to_surface[SOC] = 1.0 + observation.stretch;
+        to_surface[CURVE_SOC] = observation.error_soc * ModelError::depth_factor(x[SOC]);
+        to_surface[EARLIER_LOAD] = -observation.earlier_load.lag;
+        let surface =
+            CellModel::surface(x[SOC] + observation.soc_above_end, load.lag, observation.stretch)
+                + to_surface[CURVE_SOC] * x[CURVE_SOC];
 
         // Three points across the doubt about SOC: a tangent would miss the knees of the curve.
-        let reach = (3.0 * dot(&to_surface, &self.spread(&to_surface))).max(1e-6).sqrt();
-        let [below, centre, above] =
-            [-reach, 0.0, reach].map(|step| model.voltage(surface + step, x[BRANCH] * gap, &load));
+        let reach = (3.0 * dot(&to_surface, &self.p_ht(&to_surface))).max(1e-6).sqrt();
+        let [below, centre, above] = [-reach, 0.0, reach]
+            .map(|step| model.voltage(surface + step, x[HYSTERESIS] * gap, &load));
         let slope = (above - below) / (2.0 * reach);
         let bend = (above + below - 2.0 * centre) / 6.0;
 
         let half_gap = model.branches(surface).1;
         let slow_v =
             base.slow_v * model.slow_factor.at(surface) + model.depletion_v(surface, &base);
-        let earlier_v = model.drop_v(surface, &seen.earlier_load) * slow_scale;
+        let earlier_v = model.drop_v(surface, &observation.earlier_load) * slow_scale;
         let mut to_volts = [0.0; STATES];
-        to_volts[BRANCH] = half_gap * gap;
-        to_volts[OFFSET] = likeness.offset_v;
-        to_volts[GAP] = half_gap * x[BRANCH] * seen.hysteresis * likeness.gap_spread;
+        to_volts[HYSTERESIS] = half_gap * gap;
+        to_volts[OFFSET] = uncertainty.offset_v;
+        to_volts[GAP] =
+            half_gap * x[HYSTERESIS] * observation.hysteresis_factor * uncertainty.gap_sigma;
         to_volts[RESISTANCE] -=
             (model.drop_v(surface, &base) - slow_v) * by_resistance + slow_v * shared;
         to_volts[SLOW_RESISTANCE] -= slow_v * by_slow;
-        to_volts[CURVE_V] = seen.error_v;
+        to_volts[CURVE_V] = observation.error_v;
         to_volts[EARLIER_LOAD] -= earlier_v;
 
-        let off_centre =
-            seen.volts - centre - likeness.offset_v * x[OFFSET] - seen.error_v * x[CURVE_V];
-        let noise = TRUST.noise_v.powi(2)
-            + (TRUST.noise_share * seen.error_v).powi(2)
-            + (TRUST.earlier_noise * earlier_v * x[EARLIER_LOAD]).powi(2)
-            + (TRUST.load_noise * (seen.load.fast_v + seen.load.slow_v)).powi(2);
+        let off_centre = observation.volts
+            - centre
+            - uncertainty.offset_v * x[OFFSET]
+            - observation.error_v * x[CURVE_V];
+        let noise = TUNING.noise_v.powi(2)
+            + (TUNING.model_noise * observation.error_v).powi(2)
+            + (TUNING.earlier_load_noise * earlier_v * x[EARLIER_LOAD]).powi(2)
+            + (TUNING.load_noise * (observation.load.fast_v + observation.load.slow_v)).powi(2);
 
         // At a knee the straight line promises voltages that the curve never reaches.
         let furthest =
-            model.voltage(surface + 3.0 * reach.copysign(off_centre), x[BRANCH] * gap, &load);
+            model.voltage(surface + 3.0 * reach.copysign(off_centre), x[HYSTERESIS] * gap, &load);
         let out_of_reach = (off_centre.abs() - (furthest - centre).abs()).max(0.0);
-        let least_squared =
-            out_of_reach.powi(2) / (dot(&to_volts, &self.spread(&to_volts)) + noise);
+        let least_squared = out_of_reach.powi(2) / (dot(&to_volts, &self.p_ht(&to_volts)) + noise);
 
-        let sense = from_fn(|i| to_volts[i] + slope * to_surface[i]);
-        self.correct_robustly(&sense, off_centre - bend, noise + 2.0 * bend * bend, least_squared)
+        let h = from_fn(|i| to_volts[i] + slope * to_surface[i]);
+        self.correct_robustly(&h, off_centre - bend, noise + 2.0 * bend * bend, least_squared)
     }
 
     /// Learns from a direct reading of one state, and returns the density of that reading.
     pub fn learn(&mut self, state: usize, reading: f64, sigma: f64) -> f64 {
         let variance = self.covariance[state][state] + sigma * sigma;
-        let miss = reading - self.mean[state];
-        self.correct(self.covariance[state], miss, variance);
-        (-0.5 * miss * miss / variance).exp() / (std::f64::consts::TAU * variance).sqrt()
+        let innovation = reading - self.mean[state];
+        self.correct(self.covariance[state], innovation, variance);
+        (-0.5 * innovation * innovation / variance).exp()
+            / (std::f64::consts::TAU * variance).sqrt()
     }
 
     fn correct_robustly(
         &mut self,
-        sense: &Vector,
-        miss: f64,
+        h: &Vector,
+        innovation: f64,
         noise: f64,
         least_squared: f64,
     ) -> f64 {
-        let spread = self.spread(sense);
-        let variance = dot(sense, &spread).max(0.0) + noise;
-        let squared = (miss * miss / variance).max(least_squared);
-        if squared < OUTLIER * OUTLIER {
-            self.correct(spread, miss, variance * ((TAIL + squared) / (TAIL + 4.0)).max(1.0));
+        let p_ht = self.p_ht(h);
+        let variance = dot(h, &p_ht).max(0.0) + noise;
+        let squared = (innovation * innovation / variance).max(least_squared);
+        if squared < GATE_SIGMAS * GATE_SIGMAS {
+            self.correct(
+                p_ht,
+                innovation,
+                variance * ((STUDENT_T_DOF + squared) / (STUDENT_T_DOF + 4.0)).max(1.0),
+            );
         }
-        let likelihood = (1.0 + squared / TAIL).powf(-(TAIL + 1.0) / 2.0) / variance.sqrt();
+        let likelihood =
+            (1.0 + squared / STUDENT_T_DOF).powf(-(STUDENT_T_DOF + 1.0) / 2.0) / variance.sqrt();
         self.weight *= likelihood;
         squared.sqrt()
     }
 
-    fn correct(&mut self, spread: Vector, miss: f64, variance: f64) {
+    fn correct(&mut self, p_ht: Vector, innovation: f64, variance: f64) {
         for i in 0..STATES {
-            let gain = spread[i] / variance;
-            self.mean[i] += gain * miss;
-            for (entry, other) in self.covariance[i].iter_mut().zip(&spread) {
+            let gain = p_ht[i] / variance;
+            self.mean[i] += gain * innovation;
+            for (entry, other) in self.covariance[i].iter_mut().zip(&p_ht) {
                 *entry -= gain * other;
             }
         }
         self.mean[SOC] = self.mean[SOC].clamp(0.0, 1.0);
-        self.mean[BRANCH] = self.mean[BRANCH].clamp(-1.0, 1.0);
+        self.mean[HYSTERESIS] = self.mean[HYSTERESIS].clamp(-1.0, 1.0);
     }
 
-    fn spread(&self, sense: &Vector) -> Vector {
-        from_fn(|i| dot(&self.covariance[i], sense))
+    fn p_ht(&self, h: &Vector) -> Vector {
+        from_fn(|i| dot(&self.covariance[i], h))
     }
 }
 

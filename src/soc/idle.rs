@@ -1,17 +1,17 @@
 //! Notices a current reading that stands still near zero, which tells about the sensor's bias.
 
-use super::belief::{IDLE_RATE, ZERO_RATE};
-use super::observation::Second;
+use super::mixture::{C_RATE_TOLERANCE, MAX_IDLE_C_RATE};
+use super::observation::FilterInput;
 
 /// The reading is steady while its means over this long agree.
 const WINDOW_S: f64 = 10.0;
-/// A smaller change of level is as likely a standby current as anything.
-const NEW_LEVEL: f64 = 2.5 * ZERO_RATE;
-/// Longer than a stop in traffic.
-const STEADY_FOR_S: f64 = 120.0;
+/// The smallest change of C-rate that is a new level. Less is as likely a standby current.
+const MIN_LEVEL_CHANGE: f64 = 2.5 * C_RATE_TOLERANCE;
+/// How long a level must last: longer than a stop in traffic.
+const MIN_STEADY_S: f64 = 120.0;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct IdleWatch {
+pub struct IdleDetector {
     started: bool,
     window: Mean,
     steady: Mean,
@@ -23,43 +23,43 @@ pub struct IdleWatch {
 #[derive(Clone, Copy, Debug, Default)]
 struct Mean {
     seconds: f64,
-    rate: f64,
+    c_rate: f64,
 }
 
 impl Mean {
-    fn add(&mut self, seconds: f64, rate: f64) {
+    fn add(&mut self, seconds: f64, c_rate: f64) {
         self.seconds += seconds;
-        self.rate += (rate - self.rate) * seconds / self.seconds;
+        self.c_rate += (c_rate - self.c_rate) * seconds / self.seconds;
     }
 }
 
-impl IdleWatch {
-    pub fn watch(&mut self, second: &Second) {
-        if second.blind_s > 0.0 || second.seconds > STEADY_FOR_S / 2.0 {
+impl IdleDetector {
+    pub fn step(&mut self, input: &FilterInput) {
+        if input.no_current_s > 0.0 || input.seconds > MIN_STEADY_S / 2.0 {
             (self.window, self.steady) = Default::default();
             return;
         }
         // A pack boots with its relay open, so a reading of zero then need not last.
-        if !std::mem::replace(&mut self.started, true) && second.rate.abs() <= ZERO_RATE {
-            self.new_level = Some(second.rate);
+        if !std::mem::replace(&mut self.started, true) && input.c_rate.abs() <= C_RATE_TOLERANCE {
+            self.new_level = Some(input.c_rate);
         }
-        self.window.add(second.seconds, second.rate);
+        self.window.add(input.seconds, input.c_rate);
         if self.window.seconds < WINDOW_S {
             return;
         }
         let window = std::mem::take(&mut self.window);
-        if (window.rate - self.steady.rate).abs() > ZERO_RATE {
+        if (window.c_rate - self.steady.c_rate).abs() > C_RATE_TOLERANCE {
             self.steady = Mean::default();
         }
-        self.steady.add(window.seconds, window.rate);
-        let Mean { seconds, rate } = self.steady;
-        let new = self.last_level.is_none_or(|last| (rate - last).abs() > NEW_LEVEL);
-        if new && seconds >= STEADY_FOR_S && rate.abs() <= IDLE_RATE {
-            self.new_level = Some(rate);
+        self.steady.add(window.seconds, window.c_rate);
+        let Mean { seconds, c_rate } = self.steady;
+        let new = self.last_level.is_none_or(|last| (c_rate - last).abs() > MIN_LEVEL_CHANGE);
+        if new && seconds >= MIN_STEADY_S && c_rate.abs() <= MAX_IDLE_C_RATE {
+            self.new_level = Some(c_rate);
         }
     }
 
-    /// The rate, if the reading has settled at a new level.
+    /// The C-rate, if the reading has settled at a new level.
     pub fn take_new_level(&mut self) -> Option<f64> {
         self.last_level = self.new_level.or(self.last_level);
         self.new_level.take()

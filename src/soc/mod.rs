@@ -1,27 +1,29 @@
-//! State of charge: a model of the cell, and an estimator that uses it. docs/soc.md gives the method.
+//! State of charge: a model of the cell, and an estimator that uses it. docs/estimator.md gives the
+//! equations.
 //!
-//! Inside this module a current is a `rate`: capacities per hour, positive in discharge. That is
+//! Inside this module a current is a `c_rate`: capacities per hour, positive in discharge. That is
 //! what lets one model serve a cell of any size.
 
 mod anchor;
-mod belief;
-mod corrector;
 mod curve;
 mod display;
+mod estimator;
 mod gauge;
 mod hypothesis;
 mod idle;
+mod mixture;
 mod model;
 mod observation;
 mod spike;
 mod state;
 #[cfg(test)]
 mod tests;
-mod trust;
+mod tuning;
 
 pub use curve::Curve;
 pub use gauge::{Gauge, GaugeSample};
 pub use model::{
-    CellModel, Depletion, History, ModelError, RELAXATIONS, Relaxation, Thermal, coldness,
+    Arrhenius, CellModel, Depletion, ModelError, RELAXATIONS, RcCurrents, Relaxation,
+    inverse_temperature,
 };
 pub use state::GaugeState;

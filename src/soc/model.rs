@@ -1,12 +1,12 @@
-//! What voltage a cell shows, given its charge, its recent load and its temperature.
+//! The equivalent-circuit model of a cell: its terminal voltage from SOC, recent load and temperature.
 
 use super::Curve;
 use crate::units::{AmpHours, Celsius, Ohms, Volts};
 
 pub const RELAXATIONS: usize = 5;
 
-/// Relaxations up to this long count as the fast part of the resistance.
-const FAST_S: f64 = 30.0;
+/// The longest time constant that counts towards the fast resistance.
+const MAX_FAST_TIME_S: f64 = 30.0;
 
 /// Resistances and lags are those of a cell of `capacity`.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,11 +19,11 @@ pub struct CellModel {
     /// The change of SOC that takes the cell from one branch to the other.
     pub hysteresis_span: f64,
     /// Multiplies the gap between the branches.
-    pub hysteresis: Thermal,
+    pub hysteresis: Arrhenius,
     /// The share of the charge drawn by which the voltage runs ahead of the count.
-    pub stretch: Thermal,
+    pub stretch: Arrhenius,
     /// In ohms.
-    pub ohmic: Thermal,
+    pub ohmic: Arrhenius,
     pub relaxations: [Relaxation; RELAXATIONS],
     /// Multiply the fast and the slow resistances, by surface SOC.
     pub fast_factor: Curve,
@@ -36,68 +36,71 @@ pub struct CellModel {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Depletion {
     /// Added to the fast and the slow factor at empty.
-    pub fast: Thermal,
-    pub slow: Thermal,
+    pub fast: Arrhenius,
+    pub slow: Arrhenius,
     /// The rise of SOC over which it falls by a factor of e.
     pub span: f64,
 }
 
+/// One RC pair of the equivalent circuit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Relaxation {
     pub time_s: f64,
     /// In ohms.
-    pub resistance: Thermal,
+    pub resistance: Arrhenius,
     /// Above about this, its voltage grows only with the logarithm of the current.
     pub saturation: Volts,
     /// How far the surface SOC falls behind the bulk at a steady 1C.
-    pub lag: Thermal,
+    pub lag: Arrhenius,
 }
 
 /// One standard deviation of the model's own error.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ModelError {
     /// In volts.
-    pub at_rest: Thermal,
+    pub at_rest: Arrhenius,
     /// As a share of the voltage that the load takes.
     pub under_load: f64,
     /// Along the SOC axis, which matters where the curve is steep.
-    pub soc: Thermal,
+    pub soc: Arrhenius,
     /// The temperatures of the fitted logs. The error grows outside them.
     pub coldest: Celsius,
     pub warmest: Celsius,
 }
 
-/// A quantity that follows Arrhenius's law.
+/// A quantity that follows Arrhenius's law: its value at 25 °C, and its activation energy over the
+/// gas constant, in kelvin.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Thermal {
+pub struct Arrhenius {
     pub at_25c: f64,
     pub activation_k: f64,
 }
 
-impl Thermal {
-    pub fn at(self, coldness: f64) -> f64 {
-        self.at_25c * (self.activation_k * coldness).exp()
+impl Arrhenius {
+    pub fn at(self, inverse_temperature: f64) -> f64 {
+        self.at_25c * (self.activation_k * inverse_temperature).exp()
     }
 }
 
-/// Reciprocal temperature, less that of 25 °C.
-pub fn coldness(temperature: Celsius) -> f64 {
+/// 1/T less its value at 25 °C, in 1/K: the argument of `Arrhenius::at`.
+pub fn inverse_temperature(temperature: Celsius) -> f64 {
     1.0 / (temperature.0.clamp(-45.0, 80.0) + 273.15) - 1.0 / 298.15
 }
 
-/// The rate, averaged over each relaxation's time.
+/// The current through the resistor of each RC pair, as a C-rate: the load, low-pass filtered with
+/// the time constant of that pair.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct History(pub [f64; RELAXATIONS]);
+pub struct RcCurrents(pub [f64; RELAXATIONS]);
 
-impl History {
-    pub fn advance(&mut self, model: &CellModel, rate: f64, seconds: f64) {
+impl RcCurrents {
+    pub fn step(&mut self, model: &CellModel, c_rate: f64, seconds: f64) {
         for (average, relaxation) in self.0.iter_mut().zip(&model.relaxations) {
-            *average = rate + (*average - rate) * (-seconds / relaxation.time_s).exp();
+            *average = c_rate + (*average - c_rate) * (-seconds / relaxation.time_s).exp();
         }
     }
 }
 
-/// What a load does to the cell, as far as that is the same at every SOC.
+/// The overpotentials of a load before their SOC-dependent factors, and the lag of the surface SOC.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Polarisation {
     pub fast_v: f64,
@@ -126,9 +129,9 @@ impl CellModel {
 
     /// What a 10 s pulse of 1C sees at half charge, in a cell of this kind and the given capacity.
     pub fn resistance(&self, capacity: AmpHours, temperature: Celsius) -> Ohms {
-        let mut history = History::default();
-        history.advance(self, 1.0, 10.0);
-        let load = self.polarisation(1.0, &history, coldness(temperature));
+        let mut rc_currents = RcCurrents::default();
+        rc_currents.step(self, 1.0, 10.0);
+        let load = self.polarisation(1.0, &rc_currents, inverse_temperature(temperature));
         let sag = self.ocv(0.5).0 - self.ocv(0.5 - load.lag).0 + self.drop_v(0.5, &load);
         Ohms(sag / capacity.0)
     }
@@ -139,26 +142,36 @@ impl CellModel {
         ((high + low) / 2.0, (high - low) / 2.0)
     }
 
-    /// Where the cell stands after SOC has risen by `change`: below -1 or above 1 is on a branch.
-    pub fn branch_after(&self, branch: f64, change: f64) -> f64 {
-        branch + 2.0 * change / self.hysteresis_span
+    /// The hysteresis state after SOC has risen by `change`, before it is clamped to -1..=1.
+    pub fn hysteresis_after(&self, hysteresis: f64, change: f64) -> f64 {
+        hysteresis + 2.0 * change / self.hysteresis_span
     }
 
-    pub fn polarisation(&self, rate: f64, history: &History, coldness: f64) -> Polarisation {
-        let ohmic_v = self.ohmic.at(coldness) * rate * self.capacity.0;
+    pub fn polarisation(
+        &self,
+        c_rate: f64,
+        rc_currents: &RcCurrents,
+        inverse_temperature: f64,
+    ) -> Polarisation {
+        let ohmic_v = self.ohmic.at(inverse_temperature) * c_rate * self.capacity.0;
         let mut sum = Polarisation { fast_v: ohmic_v, ..Polarisation::default() };
-        for (relaxation, average) in self.relaxations.iter().zip(history.0) {
-            let linear = relaxation.resistance.at(coldness) * average * self.capacity.0;
+        for (relaxation, average) in self.relaxations.iter().zip(rc_currents.0) {
+            let linear = relaxation.resistance.at(inverse_temperature) * average * self.capacity.0;
             let volts = relaxation.saturation.0 * (linear / relaxation.saturation.0).asinh();
-            *if relaxation.time_s <= FAST_S { &mut sum.fast_v } else { &mut sum.slow_v } += volts;
-            sum.lag += relaxation.lag.at(coldness) * average;
+            *if relaxation.time_s <= MAX_FAST_TIME_S {
+                &mut sum.fast_v
+            } else {
+                &mut sum.slow_v
+            } += volts;
+            sum.lag += relaxation.lag.at(inverse_temperature) * average;
         }
-        sum.depleted_v = sum.fast_v * self.depletion.fast.at(coldness)
-            + sum.slow_v * self.depletion.slow.at(coldness);
+        sum.depleted_v = sum.fast_v * self.depletion.fast.at(inverse_temperature)
+            + sum.slow_v * self.depletion.slow.at(inverse_temperature);
         sum
     }
 
-    /// The SOC that the voltage answers to. `stretch` is `self.stretch` at the cell's temperature.
+    /// The surface SOC, at which the OCV is read. `stretch` is `self.stretch` at the cell's
+    /// temperature.
     pub fn surface(soc: f64, lag: f64, stretch: f64) -> f64 {
         soc - lag - stretch * (1.0 - soc)
     }
@@ -173,16 +186,18 @@ impl CellModel {
         load.depleted_v * (-surface.max(0.0) / self.depletion.span).exp()
     }
 
-    /// The terminal voltage. `branch` is already multiplied by `self.hysteresis`.
-    pub fn voltage(&self, surface: f64, branch: f64, load: &Polarisation) -> f64 {
+    /// The terminal voltage. `hysteresis` is already multiplied by `self.hysteresis`.
+    pub fn voltage(&self, surface: f64, hysteresis: f64, load: &Polarisation) -> f64 {
         let (middle, half_gap) = self.branches(surface);
-        middle + branch * half_gap - self.drop_v(surface, load)
+        middle + hysteresis * half_gap - self.drop_v(surface, load)
     }
 }
 
 impl ModelError {
-    pub fn volts(&self, coldness: f64, load: &Polarisation) -> f64 {
-        self.at_rest.at(coldness).hypot(self.under_load * (load.fast_v.abs() + load.slow_v.abs()))
+    pub fn volts(&self, inverse_temperature: f64, load: &Polarisation) -> f64 {
+        self.at_rest
+            .at(inverse_temperature)
+            .hypot(self.under_load * (load.fast_v.abs() + load.slow_v.abs()))
     }
 
     /// Multiplies `self.soc`: tests start full, so the SOC axis is best known there.

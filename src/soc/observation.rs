@@ -1,18 +1,18 @@
-//! Seconds of readings, averaged into what the hypotheses are tested against.
+//! Averages the filter's inputs over a block of time into one observation.
 
-use super::model::{CellModel, History, Polarisation, coldness};
-use super::trust::{Likeness, TRUST};
+use super::model::{CellModel, Polarisation, RcCurrents, inverse_temperature};
+use super::tuning::{ModelUncertainty, TUNING};
 use crate::units::{Celsius, Volts};
 
-/// About a second of readings.
+/// About a second of readings, averaged.
 #[derive(Clone, Copy, Debug)]
-pub struct Second {
+pub struct FilterInput {
     pub seconds: f64,
-    /// The SOC counted out.
-    pub drawn: f64,
-    /// For how long the current was not known.
-    pub blind_s: f64,
-    pub rate: f64,
+    /// The charge counted out, as a fraction of the capacity.
+    pub soc_used: f64,
+    /// The time without a current reading.
+    pub no_current_s: f64,
+    pub c_rate: f64,
     /// The lowest and the highest cell, if they and the current were read.
     pub cells: Option<(Volts, Volts)>,
     pub temperature: Celsius,
@@ -26,12 +26,14 @@ pub struct Block {
     degree_seconds: f64,
     load: Polarisation,
     earlier_load: Polarisation,
-    /// The SOC drawn in the block so far, and its integral.
-    drawn: f64,
-    drawn_seconds: f64,
+    /// The SOC used in the block so far, and its integral over time.
+    soc_used: f64,
+    soc_used_seconds: f64,
 }
 
+/// The measurement z, with the means over its block of all that h(x) needs besides x.
 pub struct Observation {
+    /// z: the mean voltage of the lowest cell.
     pub volts: f64,
     pub load: Polarisation,
     /// What the presumed load before the boot would still add.
@@ -39,27 +41,28 @@ pub struct Observation {
     /// How much higher SOC was, on average, than at the end of the block.
     pub soc_above_end: f64,
     pub stretch: f64,
-    pub hysteresis: f64,
+    pub hysteresis_factor: f64,
+    /// The model's error in volts and along the SOC axis, as standard deviations.
     pub error_v: f64,
     pub error_soc: f64,
-    /// Multiplies the doubt about resistances.
+    /// Multiplies the resistances' standard deviations: 1 inside the fitted temperatures.
     pub extrapolation: f64,
 }
 
 /// The last observation that was used.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct LastSeen {
+pub struct LastObservation {
     pub volts: f64,
     pub error_soc: f64,
-    pub drawn_since: f64,
+    pub soc_used_since: f64,
 }
 
-impl LastSeen {
+impl LastObservation {
     /// A pack at rest shows the same voltage for weeks, and that is one observation.
-    pub fn is_repeated_by(&self, seen: &Observation) -> bool {
-        seen.load.fast_v.abs() + seen.load.slow_v.abs() < 0.003
-            && (seen.volts - self.volts).abs() < 0.002
-            && self.drawn_since.abs() < 0.01
+    pub fn is_repeated_by(&self, observation: &Observation) -> bool {
+        observation.load.fast_v.abs() + observation.load.slow_v.abs() < 0.003
+            && (observation.volts - self.volts).abs() < 0.002
+            && self.soc_used_since.abs() < 0.01
     }
 }
 
@@ -67,24 +70,25 @@ impl Block {
     pub fn add(
         &mut self,
         model: &CellModel,
-        second: &Second,
+        input: &FilterInput,
         load: Polarisation,
-        history: &History,
-        earlier: &History,
+        rc_currents: &RcCurrents,
+        earlier: &RcCurrents,
     ) {
-        let cold = coldness(second.temperature);
-        self.drawn += second.drawn;
-        let Some((lowest, _)) = second.cells else { return };
-        self.seconds += second.seconds;
-        self.volt_seconds += lowest.0 * second.seconds;
-        self.degree_seconds += second.temperature.0 * second.seconds;
-        self.drawn_seconds += self.drawn * second.seconds;
-        self.load = self.load.plus(load, second.seconds);
-        if earlier.0.iter().any(|rate| rate.abs() > 1e-4) {
-            let mut both = *history;
-            both.0.iter_mut().zip(earlier.0).for_each(|(rate, earlier)| *rate += earlier);
-            let added = model.polarisation(second.rate, &both, cold).plus(load, -1.0);
-            self.earlier_load = self.earlier_load.plus(added, second.seconds);
+        let inverse_temperature = inverse_temperature(input.temperature);
+        self.soc_used += input.soc_used;
+        let Some((lowest, _)) = input.cells else { return };
+        self.seconds += input.seconds;
+        self.volt_seconds += lowest.0 * input.seconds;
+        self.degree_seconds += input.temperature.0 * input.seconds;
+        self.soc_used_seconds += self.soc_used * input.seconds;
+        self.load = self.load.plus(load, input.seconds);
+        if earlier.0.iter().any(|c_rate| c_rate.abs() > 1e-4) {
+            let mut both = *rc_currents;
+            both.0.iter_mut().zip(earlier.0).for_each(|(c_rate, earlier)| *c_rate += earlier);
+            let added =
+                model.polarisation(input.c_rate, &both, inverse_temperature).plus(load, -1.0);
+            self.earlier_load = self.earlier_load.plus(added, input.seconds);
         }
     }
 
@@ -93,7 +97,7 @@ impl Block {
     pub fn observation(
         &self,
         model: &CellModel,
-        likeness: &Likeness,
+        uncertainty: &ModelUncertainty,
         soc: f64,
     ) -> Option<Observation> {
         if self.seconds <= 0.0 {
@@ -101,21 +105,23 @@ impl Block {
         }
         let mean = |sum| Polarisation::default().plus(sum, 1.0 / self.seconds);
         let temperature = Celsius(self.degree_seconds / self.seconds);
-        let cold = coldness(temperature);
+        let inverse_temperature = inverse_temperature(temperature);
         let load = mean(self.load);
-        let extrapolation = 1.0 + model.error.degrees_outside(temperature) / TRUST.doubling_c;
-        let widening = TRUST.unseen_logs * extrapolation;
-        let depletion_v = TRUST.depletion * model.depletion_v(soc - load.lag, &load);
-        let error_v = model.error.volts(cold, &load).hypot(depletion_v);
+        let extrapolation =
+            1.0 + model.error.degrees_outside(temperature) / TUNING.error_doubling_c;
+        let widening = TUNING.error_inflation * extrapolation;
+        let depletion_v = TUNING.depletion_error * model.depletion_v(soc - load.lag, &load);
+        let error_v = model.error.volts(inverse_temperature, &load).hypot(depletion_v);
         Some(Observation {
             volts: self.volt_seconds / self.seconds,
             load,
             earlier_load: mean(self.earlier_load),
-            soc_above_end: self.drawn - self.drawn_seconds / self.seconds,
-            stretch: model.stretch.at(cold),
-            hysteresis: model.hysteresis.at(cold),
-            error_v: (widening * error_v).hypot(likeness.curve_v),
-            error_soc: (widening * model.error.soc.at(cold)).hypot(likeness.curve_soc),
+            soc_above_end: self.soc_used - self.soc_used_seconds / self.seconds,
+            stretch: model.stretch.at(inverse_temperature),
+            hysteresis_factor: model.hysteresis.at(inverse_temperature),
+            error_v: (widening * error_v).hypot(uncertainty.curve_v),
+            error_soc: (widening * model.error.soc.at(inverse_temperature))
+                .hypot(uncertainty.curve_soc),
             extrapolation,
         })
     }

@@ -6,25 +6,33 @@ use nalgebra::SMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::hypothesis::{Hypothesis, SOC, STATES, Vector};
-use super::model::History;
+use super::model::RcCurrents;
 
 /// Each state is stored as a whole number of these, to keep the record short.
 const STEPS: Vector = [1e-5, 1e-6, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3];
-const RATE_STEP: f64 = 1e-3;
+const C_RATE_STEP: f64 = 1e-3;
 
-/// Only `soc` is needed. If the rest is absent or of another shape, SOC is taken as of unknown age.
+/// The stored state. Its serde names are the format. Only `soc` is needed: if the rest is absent or
+/// of another shape, SOC is taken as of unknown age.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct GaugeState {
     pub soc: f64,
     pub(super) display: Option<f64>,
-    /// The chance that `soc` is wrong altogether.
-    pub(super) doubt: f32,
-    pub(super) idle_rate: Option<f32>,
-    recent_load: Vec<i32>,
+    /// The probability that `soc` is wrong altogether.
+    #[serde(rename = "doubt")]
+    pub(super) p_wrong: f32,
+    /// The last steady reading that was used as evidence of bias.
+    #[serde(rename = "idle_rate")]
+    pub(super) idle_c_rate: Option<f32>,
+    /// In units of `C_RATE_STEP`.
+    #[serde(rename = "recent_load")]
+    rc_currents: Vec<i32>,
+    /// The state vector, in units of `STEPS`.
     mean: Vec<i32>,
     /// The lower Cholesky factor of the covariance, by rows: rounding cannot make it invalid.
-    spread: Vec<i32>,
+    #[serde(rename = "spread")]
+    cholesky: Vec<i32>,
 }
 
 impl GaugeState {
@@ -37,7 +45,7 @@ impl GaugeState {
         let scaled = SMatrix::<f64, STATES, STATES>::from_fn(|i, j| {
             summary.covariance[i][j] / (STEPS[i] * STEPS[j]) + f64::from(i == j)
         });
-        let spread = scaled.cholesky().map(|factor| {
+        let cholesky = scaled.cholesky().map(|factor| {
             let lower = factor.unpack();
             lower_triangle().map(|at| lower[at].round() as i32).collect()
         });
@@ -48,33 +56,37 @@ impl GaugeState {
                 .zip(STEPS)
                 .map(|(x, step)| (x / step).round() as i32)
                 .collect(),
-            spread: spread.unwrap_or_default(),
+            cholesky: cholesky.unwrap_or_default(),
             ..Self::default()
         }
     }
 
-    pub(super) fn with_history(self, history: &History) -> Self {
-        Self { recent_load: history.0.map(|rate| (rate / RATE_STEP).round() as i32).into(), ..self }
+    pub(super) fn with_rc_currents(self, rc_currents: &RcCurrents) -> Self {
+        Self {
+            rc_currents: rc_currents.0.map(|c_rate| (c_rate / C_RATE_STEP).round() as i32).into(),
+            ..self
+        }
     }
 
-    pub(super) fn history(&self) -> History {
-        let rate = |i| self.recent_load.get(i).map_or(0.0, |steps| f64::from(*steps) * RATE_STEP);
-        History(from_fn(rate))
+    pub(super) fn rc_currents(&self) -> RcCurrents {
+        let c_rate =
+            |i| self.rc_currents.get(i).map_or(0.0, |steps| f64::from(*steps) * C_RATE_STEP);
+        RcCurrents(from_fn(c_rate))
     }
 
     pub(super) fn summary(&self) -> Option<Hypothesis> {
-        if self.mean.len() != STATES || self.spread.len() != lower_triangle().count() {
+        if self.mean.len() != STATES || self.cholesky.len() != lower_triangle().count() {
             return None;
         }
         let mut lower = SMatrix::<f64, STATES, STATES>::zeros();
-        for ((i, j), steps) in lower_triangle().zip(&self.spread) {
+        for ((i, j), steps) in lower_triangle().zip(&self.cholesky) {
             lower[(i, j)] = f64::from(*steps) * STEPS[i];
         }
         let covariance = lower * lower.transpose();
         let mut mean: Vector = from_fn(|i| f64::from(self.mean[i]) * STEPS[i]);
         mean[SOC] = self.soc;
         let covariance = from_fn(|i| from_fn(|j| covariance[(i, j)]));
-        Some(Hypothesis { weight: 1.0, rival: false, mean, covariance })
+        Some(Hypothesis { weight: 1.0, alternative: false, mean, covariance })
     }
 }
 

@@ -106,13 +106,13 @@ impl Rig {
     }
 
     #[track_caller]
-    fn assert_honest(&self) {
+    fn assert_within_two_sigmas(&self) {
         self.assert_within(2.0 * self.sigma());
     }
 }
 
 #[test]
-fn a_first_boot_is_honest_at_rest_and_under_load() {
+fn a_first_boot_is_within_two_sigmas_at_rest_and_under_load() {
     assert_eq!(Gauge::new(lfp(), CAPACITY, None).state(), None);
     for soc in [0.05, 0.15, 0.3, 0.5, 0.65, 0.8, 0.9, 1.0] {
         for amps in [0.0, 60.0] {
@@ -120,7 +120,7 @@ fn a_first_boot_is_honest_at_rest_and_under_load() {
             rig.last_amps = amps;
             for seconds in [0.25, 10.0, 120.0] {
                 rig.run(amps, seconds);
-                rig.assert_honest();
+                rig.assert_within_two_sigmas();
             }
         }
     }
@@ -139,7 +139,7 @@ fn charge_is_counted_through_a_discharge() {
             rig.run(amps, 20.0);
             rig.run(-amps / 4.0, 5.0);
             rig.assert_within(0.02);
-            rig.assert_honest();
+            rig.assert_within_two_sigmas();
         }
     }
 }
@@ -168,7 +168,7 @@ fn reboots_are_not_evidence() {
         rig.reboot();
         rig.run(0.0, 20.0);
     }
-    rig.assert_honest();
+    rig.assert_within_two_sigmas();
     assert!(rig.sigma() > 0.6 * sigma, "{sigma} became {}", rig.sigma());
 }
 
@@ -181,7 +181,7 @@ fn a_rested_voltage_that_contradicts_the_stored_soc_corrects_it() {
         rig.soc = real;
         rig.run(0.0, 10.0);
         rig.assert_within(limit);
-        rig.assert_honest();
+        rig.assert_within_two_sigmas();
     }
 }
 
@@ -266,7 +266,7 @@ fn a_month_at_rest_is_not_evidence() {
         let mut rig = Rig::new(soc, None);
         rig.step_s = 30.0;
         rig.run(0.0, 30.0 * 86_400.0);
-        rig.assert_honest();
+        rig.assert_within_two_sigmas();
     }
 }
 
@@ -276,7 +276,7 @@ fn a_small_steady_load_is_not_taken_for_bias() {
     rig.step_s = 10.0;
     for _ in 0..48 {
         rig.run(1.0, 3600.0);
-        rig.assert_honest();
+        rig.assert_within_two_sigmas();
     }
     // The load has drawn 80 points.
     rig.assert_within(0.08);
@@ -292,7 +292,7 @@ fn a_bias_that_appears_later_is_found() {
         }
         rig.assert_within(0.12);
     }
-    rig.assert_honest();
+    rig.assert_within_two_sigmas();
 }
 
 #[test]

@@ -3,17 +3,17 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use super::convention::CurrentOptions;
 use super::fit::{SlowTest, fit};
 use super::log::{Row, reference};
 use super::log_file::{check_not_input, read_all};
-use super::sense::CurrentOptions;
 use crate::cli::{Failure, Outcome, note};
 use crate::config::cell_model;
 use crate::input::{Problem, Problems, TomlFile, replace_file};
 use crate::units::AmpHours;
 
-const MOST_DRIVES: usize = 40;
-const LEAST_DRIVE_ROWS: usize = 100;
+const MAX_DRIVES: usize = 40;
+const MIN_DRIVE_ROWS: usize = 100;
 /// A model that misses a log by more than this does not describe it.
 const POOR_FIT_V: f64 = 0.08;
 
@@ -74,10 +74,10 @@ pub fn read_logs(
     drives: &[PathBuf],
     current: CurrentOptions,
 ) -> Outcome<(SlowTest, Vec<Vec<Row>>)> {
-    if drives.len() > MOST_DRIVES {
-        return Err(Failure::Input(format!("too many drive logs; give at most {MOST_DRIVES}")));
+    if drives.len() > MAX_DRIVES {
+        return Err(Failure::Input(format!("too many drive logs; give at most {MAX_DRIVES}")));
     }
-    let test = SlowTest::from_rows(&read_sensed(slow, None, current)?).map_err(|what| {
+    let test = SlowTest::from_rows(&read_converted(slow, None, current)?).map_err(|what| {
         Problem::new(slow, what, "the slow test must go from full to empty, at about C/20")
     })?;
     if !test.has_charge {
@@ -90,7 +90,7 @@ pub fn read_logs(
     if problems.0.is_empty() { Ok((test, logs)) } else { Err(problems.into()) }
 }
 
-fn read_sensed(
+fn read_converted(
     path: &Path,
     capacity: Option<AmpHours>,
     current: CurrentOptions,
@@ -106,9 +106,9 @@ fn read_drive(
     capacity: AmpHours,
     current: CurrentOptions,
 ) -> Result<Vec<Row>, Problem> {
-    let rows = read_sensed(path, Some(capacity), current)?;
-    if rows.len() < LEAST_DRIVE_ROWS {
-        let remedy = format!("a drive log needs at least {LEAST_DRIVE_ROWS}");
+    let rows = read_converted(path, Some(capacity), current)?;
+    if rows.len() < MIN_DRIVE_ROWS {
+        let remedy = format!("a drive log needs at least {MIN_DRIVE_ROWS}");
         return Err(Problem::new(path, format!("has only {} rows", rows.len()), remedy));
     }
     if rows.iter().all(|row| row.current.0.abs() < 0.02 * capacity.0) {

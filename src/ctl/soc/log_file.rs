@@ -11,7 +11,7 @@ use crate::input::table::{Column, Table};
 use crate::units::{Amps, Celsius, Volts};
 
 /// For commands that hold a whole log in memory: 58 days at a row a second.
-const MOST_ROWS: usize = 5_000_000;
+const MAX_ROWS: usize = 5_000_000;
 
 const COLUMNS: [Column<'static>; 5] = [
     Column::named("time_s").or(&["t", "test time", "elapsed time", "total time"]).in_unit("s"),
@@ -65,9 +65,9 @@ impl LogFile {
         Ok(Some(Row { time_s, current, voltage, temperature, soc_ref }))
     }
 
-    /// Up to `most` further rows.
-    pub fn take(&mut self, most: usize) -> Result<Vec<Row>, Problem> {
-        std::iter::from_fn(|| self.next_row().transpose()).take(most).collect()
+    /// Up to `max` further rows.
+    pub fn take(&mut self, max: usize) -> Result<Vec<Row>, Problem> {
+        std::iter::from_fn(|| self.next_row().transpose()).take(max).collect()
     }
 }
 
@@ -76,13 +76,13 @@ pub fn no_rows(path: &Path) -> Problem {
 }
 
 pub fn read_all(path: &Path) -> Result<Vec<Row>, Problem> {
-    let rows = LogFile::open(path)?.take(MOST_ROWS + 1)?;
+    let rows = LogFile::open(path)?.take(MAX_ROWS + 1)?;
     match rows.len() {
         0 => Err(no_rows(path)),
-        1..=MOST_ROWS => Ok(rows),
+        1..=MAX_ROWS => Ok(rows),
         _ => Err(Problem::new(
             path,
-            format!("has more than {MOST_ROWS} rows"),
+            format!("has more than {MAX_ROWS} rows"),
             "average it to one row a second",
         )),
     }

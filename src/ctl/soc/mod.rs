@@ -1,13 +1,13 @@
 //! Commands about state of charge and cell models.
 
+mod convention;
+mod evaluation;
 mod fit;
 mod fit_cell;
 mod log;
 mod log_file;
 mod replay;
 mod score;
-mod sense;
-mod trial;
 
 use crate::cli::Outcome;
 

@@ -5,11 +5,11 @@ use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::convention::CurrentOptions;
+use super::evaluation::{Player, Score};
 use super::fit_cell::file_name;
 use super::log::Row;
 use super::log_file::{LogFile, check_not_input, no_rows};
-use super::sense::CurrentOptions;
-use super::trial::{Player, Score};
 use crate::cli::{Outcome, finite, note, positive};
 use crate::config::cell_model;
 use crate::input::{Problem, TomlFile, replace_file};
@@ -17,7 +17,7 @@ use crate::plot::{Decimator, Figure, Panel};
 use crate::units::AmpHours;
 
 /// The sign and unit of the current are worked out from this many rows.
-const SENSED_ROWS: usize = 20_000;
+const DETECTION_ROWS: usize = 20_000;
 
 /// Run the daemon's SOC estimator over a cell's log.
 ///
@@ -62,7 +62,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     let capacity = arguments.capacity_ah.map_or(model.capacity, AmpHours);
 
     let mut file = LogFile::open(log)?;
-    let head = file.take(SENSED_ROWS)?;
+    let head = file.take(DETECTION_ROWS)?;
     if head.is_empty() {
         return Err(no_rows(log).into());
     }

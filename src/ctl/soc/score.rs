@@ -4,10 +4,10 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::convention::CurrentOptions;
+use super::evaluation::{CONDITIONS, Score};
 use super::fit::fit;
 use super::fit_cell::{file_name, read_logs};
-use super::sense::CurrentOptions;
-use super::trial::{CONDITIONS, Score};
 use crate::calibration::statistics::mean;
 use crate::cli::{Outcome, note};
 use crate::input::{Problem, unreadable};

@@ -4,8 +4,8 @@ use crate::ctl::soc::log::{Row, with_steps};
 use crate::soc::Curve;
 use crate::units::{AmpHours, Celsius};
 
-/// A faster test shows resistance more than it shows the rested voltage.
-const LEAST_HOURS: f64 = 3.0;
+/// The shortest discharge accepted. A faster one shows resistance more than it shows the OCV.
+const MIN_HOURS: f64 = 3.0;
 /// Half the gap between the branches, where the test has no charge.
 const PRESUMED_HALF_GAP_V: f64 = 0.01;
 
@@ -33,13 +33,13 @@ struct Sweep {
 
 /// `sign` is 1 for a discharge and -1 for a charge.
 fn sweep(rows: &[Row], sign: f64) -> Option<Sweep> {
-    let (mut moved, mut least, mut best) = (0.0, (0.0, 0), (0.0, 0, 0));
+    let (mut moved, mut min, mut best) = (0.0, (0.0, 0), (0.0, 0, 0));
     for (index, (row, seconds)) in with_steps(rows).enumerate() {
         moved += sign * row.current.0 * seconds;
-        if moved <= least.0 {
-            least = (moved, index);
-        } else if moved - least.0 > best.0 {
-            best = (moved - least.0, least.1, index);
+        if moved <= min.0 {
+            min = (moved, index);
+        } else if moved - min.0 > best.0 {
+            best = (moved - min.0, min.1, index);
         }
     }
     let span = rows.get(best.1..=best.2)?;
@@ -78,7 +78,7 @@ impl SlowTest {
     /// The error says what is wrong with the log.
     pub fn from_rows(rows: &[Row]) -> Result<Self, String> {
         let out = sweep(rows, 1.0).ok_or("has no discharge of 20 rows or more")?;
-        if out.hours < LEAST_HOURS {
+        if out.hours < MIN_HOURS {
             return Err(format!("its discharge takes only {:.1} h", out.hours));
         }
         if out.voltage.at(0.0) - out.voltage.at(1.0) < 0.3 {
@@ -95,8 +95,8 @@ impl SlowTest {
         };
         Ok(Self {
             capacity: AmpHours(out.amp_hours),
-            discharged: rising(soc_grid().map(|soc| (soc, low(soc))).collect()),
-            charged: rising(soc_grid().map(|soc| (soc, high(soc))).collect()),
+            discharged: monotonic(soc_grid().map(|soc| (soc, low(soc))).collect()),
+            charged: monotonic(soc_grid().map(|soc| (soc, high(soc))).collect()),
             has_charge: back.is_some(),
             temperature: out.temperature,
         })
@@ -104,16 +104,16 @@ impl SlowTest {
 }
 
 /// Levels out any dip: the mean of the running maximum from below and minimum from above.
-pub fn rising(mut points: Vec<(f64, f64)>) -> Curve {
-    let running_most = |most: &mut f64, point: &(f64, f64)| {
-        *most = most.max(point.1);
-        Some(*most)
+pub fn monotonic(mut points: Vec<(f64, f64)>) -> Curve {
+    let running_max = |max: &mut f64, point: &(f64, f64)| {
+        *max = max.max(point.1);
+        Some(*max)
     };
-    let upper: Vec<f64> = points.iter().scan(f64::MIN, running_most).collect();
-    let mut least = f64::MAX;
-    for (point, most) in points.iter_mut().zip(upper).rev() {
-        least = least.min(point.1);
-        point.1 = (least + most) / 2.0;
+    let upper: Vec<f64> = points.iter().scan(f64::MIN, running_max).collect();
+    let mut min = f64::MAX;
+    for (point, max) in points.iter_mut().zip(upper).rev() {
+        min = min.min(point.1);
+        point.1 = (min + max) / 2.0;
     }
     Curve::new(points)
 }

@@ -12,14 +12,14 @@ use crate::units::AmpHours;
 pub struct CurrentOptions {
     /// Which way positive current flows in the logs [default: worked out]
     #[arg(long, value_name = "WAY")]
-    positive_current: Option<Way>,
+    positive_current: Option<Direction>,
     /// The unit of a current column whose heading gives none, or the wrong one [default: worked out]
     #[arg(long, value_name = "UNIT", ignore_case = true)]
     current_unit: Option<CurrentUnit>,
 }
 
 #[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
-enum Way {
+enum Direction {
     Discharge,
     Charge,
 }
@@ -34,7 +34,7 @@ impl CurrentOptions {
     /// What to multiply the current of `rows` by. Says so when it has worked out a change.
     /// `capacity` is `None` for the slow test, which is what measures it.
     pub fn factor(self, path: &Path, rows: &[Row], capacity: Option<AmpHours>) -> f64 {
-        let worked_out = |found: bool, what: &str, flag: &str| {
+        let detected = |found: bool, what: &str, flag: &str| {
             if found {
                 note(format_args!("{}: {what} (if not, pass {flag})", path.display()));
             }
@@ -43,14 +43,14 @@ impl CurrentOptions {
         let reversed = self.positive_current.map_or_else(
             || {
                 let what = "positive current is charge here, so its sign was reversed";
-                worked_out(is_reversed(rows), what, "--positive-current discharge")
+                detected(is_reversed(rows), what, "--positive-current discharge")
             },
-            |way| way == Way::Charge,
+            |direction| direction == Direction::Charge,
         );
         let milli = self.current_unit.map_or_else(
             || {
                 let what = "the current is in milliamps, and was converted";
-                worked_out(is_milliamps(rows, capacity), what, "--current-unit a")
+                detected(is_milliamps(rows, capacity), what, "--current-unit a")
             },
             |unit| unit == CurrentUnit::Ma,
         );
@@ -77,26 +77,27 @@ fn is_reversed(rows: &[Row]) -> bool {
     let (mut along, mut swing) = (0.0, 0.0);
     for stretch in rows.chunks(rows.len().div_ceil(20).max(2)) {
         let (Some(first), Some(last)) = (stretch.first(), stretch.last()) else { continue };
-        let drawn: f64 = with_steps(stretch).map(|(row, seconds)| row.current.0 * seconds).sum();
-        along += drawn * (last.voltage - first.voltage).0;
-        swing += drawn.abs();
+        let charge_used: f64 =
+            with_steps(stretch).map(|(row, seconds)| row.current.0 * seconds).sum();
+        along += charge_used * (last.voltage - first.voltage).0;
+        swing += charge_used.abs();
     }
     along > 0.002 * swing
 }
 
 fn is_milliamps(rows: &[Row], capacity: Option<AmpHours>) -> bool {
-    let (mut drawn, mut least, mut most) = (0.0_f64, 0.0_f64, 0.0_f64);
+    let (mut charge_used, mut min, mut max) = (0.0_f64, 0.0_f64, 0.0_f64);
     let mut loaded = 0;
     for (row, seconds) in with_steps(rows) {
-        drawn += row.current.0 * seconds / 3600.0;
-        (least, most) = (least.min(drawn), most.max(drawn));
+        charge_used += row.current.0 * seconds / 3600.0;
+        (min, max) = (min.min(charge_used), max.max(charge_used));
         loaded += usize::from(capacity.is_some_and(|size| row.current.0.abs() > 100.0 * size.0));
     }
     match capacity {
         // One wild reading is not enough.
-        Some(capacity) => loaded > rows.len() / 100 || most - least > 40.0 * capacity.0,
+        Some(capacity) => loaded > rows.len() / 100 || max - min > 40.0 * capacity.0,
         // Cells of over 700 Ah are far rarer than cells of over 700 mAh.
-        None => most - least > 700.0,
+        None => max - min > 700.0,
     }
 }
 
@@ -107,12 +108,12 @@ mod tests {
 
     /// A 3 Ah cell of 30 mΩ whose voltage falls 1 V from full to empty.
     fn log(amps: impl Fn(u32) -> f64, logged_as: f64) -> Vec<Row> {
-        let row = |drawn: &mut f64, second: u32| {
-            *drawn += amps(second) / 3600.0 / 3.0;
+        let row = |charge_used: &mut f64, second: u32| {
+            *charge_used += amps(second) / 3600.0 / 3.0;
             Some(Row {
                 time_s: f64::from(second),
                 current: Amps(amps(second) * logged_as),
-                voltage: Volts(3.8 - *drawn - 0.03 * amps(second)),
+                voltage: Volts(3.8 - *charge_used - 0.03 * amps(second)),
                 temperature: Celsius(25.0),
                 soc_ref: None,
             })

@@ -85,8 +85,8 @@ pub const CONDITIONS: [Condition; 4] = [
 ];
 
 /// A wrong start is scored only after this long.
-const GRACE_S: f64 = 600.0;
-const BIAS_RATE: f64 = 1.0 / 60.0;
+const SETTLING_S: f64 = 600.0;
+const BIAS_C_RATE: f64 = 1.0 / 60.0;
 const BIAS_V: Volts = Volts(0.005);
 
 impl Condition {
@@ -98,11 +98,11 @@ impl Condition {
         let Some(&(first, soc)) = played.peek() else { return score };
         let start = (soc + self.start_error).clamp(0.0, 1.0);
         let mut player = Player::new(Arc::clone(model), capacity, Some(start));
-        let scored_from = first.time_s + if self.start_error == 0.0 { 0.0 } else { GRACE_S };
+        let scored_from = first.time_s + if self.start_error == 0.0 { 0.0 } else { SETTLING_S };
         for (row, truth) in played {
             let mut read = *row;
             if self.biased {
-                read.current += Amps(capacity.0 * BIAS_RATE);
+                read.current += Amps(capacity.0 * BIAS_C_RATE);
                 read.voltage += BIAS_V;
             }
             if let Some((soc, sigma)) = player.play(&read).filter(|_| row.time_s >= scored_from) {
