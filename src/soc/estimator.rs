@@ -4,11 +4,12 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::anchor::{Anchor, AnchorDetector};
-use super::hypothesis::{BIAS, GATE_SIGMAS, Hypothesis, Interval, SOC};
+use super::hypothesis::{BIAS, GATE_SIGMAS, Hypothesis, SOC};
 use super::idle::IdleDetector;
 use super::mixture::{C_RATE_TOLERANCE, Estimate, MAX_IDLE_C_RATE, Mixture, with_unknown_sensor};
 use super::model::{CellModel, ModelError, RcCurrents, inverse_temperature};
 use super::observation::{Block, FilterInput, LastObservation};
+use super::process::Interval;
 use super::spike::SpikeFilter;
 use super::state::GaugeState;
 use super::tuning::{ModelUncertainty, TUNING};

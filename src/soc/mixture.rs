@@ -3,9 +3,11 @@
 //! One Gaussian cannot say "the stored SOC is right, or else it could be anything", nor "on one
 //! plateau or the other". A mixture can.
 
-use super::hypothesis::{BIAS, EARLIER_LOAD, GAIN, HYSTERESIS, Hypothesis, Interval, SOC};
+use super::hypothesis::{BIAS, EARLIER_LOAD, GAIN, HYSTERESIS, Hypothesis, SOC};
+use super::measurement::Measurement;
 use super::model::CellModel;
 use super::observation::Observation;
+use super::process::Interval;
 use super::tuning::{ModelUncertainty, TUNING};
 
 /// Bounds the work of one update.
@@ -21,6 +23,21 @@ const ALTERNATIVES: u32 = 25;
 const P_CHARGED: f64 = 0.2;
 /// The odds that a pack found at rest is not on the discharge branch.
 const OFF_BRANCH_ODDS: f64 = 0.2;
+/// `EARLIER_LOAD` in a pack that has rested, and in one that has not: mean and standard deviation.
+const RESTED_LOAD: (f64, f64) = (0.0, 0.03);
+const DRIVEN_LOAD: (f64, f64) = (0.7, 0.5);
+/// The standard deviation of the hysteresis state after a presumed discharge.
+const DISCHARGED_SIGMA: f64 = 0.1;
+/// The SOC above which no discharge is presumed.
+const FULL_SOC: f64 = 0.99;
+/// The odds that a pack first found with no current was under load a moment ago.
+const DRIVEN_ODDS_AT_REST: f64 = 0.1;
+/// Multiplies the odds of a real load when the reading is zero, so that it just cancels the bias.
+const CANCELLING_LOAD_ODDS: f64 = 0.1;
+/// The lowest cell's SOC when the highest is full: mean and standard deviation.
+const ONE_CELL_FULL_SOC: (f64, f64) = (0.97, 0.03);
+/// The likelihood of a full highest cell in a pack far out of balance, as a density over SOC.
+const UNBALANCED_DENSITY: f64 = 0.2;
 /// The `p_wrong` at which alternatives begin to move the estimate, and the further rise over which
 /// they come to count in full. The first must exceed the prior of any stored SOC.
 const BLEND_FROM: f64 = 0.45;
@@ -83,13 +100,13 @@ impl Mixture {
     /// long the daemon was off.
     pub fn with_boot_conditions(self, branch_known: bool) -> Self {
         let both = |part: Hypothesis| {
-            let rested = part.clone().with(EARLIER_LOAD, 0.0, 0.03);
-            let driven = part.with(EARLIER_LOAD, 0.7, 0.5);
-            if (branch_known && !driven.alternative) || driven.mean[SOC] > 0.99 {
+            let rested = part.clone().with(EARLIER_LOAD, RESTED_LOAD.0, RESTED_LOAD.1);
+            let driven = part.with(EARLIER_LOAD, DRIVEN_LOAD.0, DRIVEN_LOAD.1);
+            if (branch_known && !driven.alternative) || driven.mean[SOC] > FULL_SOC {
                 return vec![rested, driven];
             }
             // Charges mostly run to full, so below that the last move was probably a discharge.
-            let discharged = |part: Hypothesis| part.with(HYSTERESIS, -1.0, 0.1);
+            let discharged = |part: Hypothesis| part.with(HYSTERESIS, -1.0, DISCHARGED_SIGMA);
             vec![discharged(driven), discharged(rested.clone()), rested.weighted(OFF_BRANCH_ODDS)]
         };
         let mut mixture = Self(self.0.into_iter().flat_map(both).collect());
@@ -100,7 +117,7 @@ impl Mixture {
     /// A pack that is first found with no current has most likely been standing.
     pub fn favour_rest(&mut self) {
         let driven = self.0.iter_mut().filter(|part| part.mean[EARLIER_LOAD] > 0.0);
-        driven.for_each(|part| part.weight *= 0.1);
+        driven.for_each(|part| part.weight *= DRIVEN_ODDS_AT_REST);
     }
 
     pub fn bias(&self) -> f64 {
@@ -129,7 +146,10 @@ impl Mixture {
         observation: &Observation,
     ) -> f64 {
         let odds_before = self.alternative_odds();
-        let distances = self.0.iter_mut().map(|part| part.update(model, uncertainty, observation));
+        let distances = self
+            .0
+            .iter_mut()
+            .map(|part| part.update(&Measurement::new(part, model, uncertainty, observation)));
         let nearest = distances.fold(f64::INFINITY, f64::min);
         // Under load, an alternative can win just by lying where the model's flaws happen to cancel.
         let load_v = observation.load.fast_v.abs()
@@ -151,7 +171,7 @@ impl Mixture {
     /// small real load, or a bias that has just changed.
     pub fn update_idle(&mut self, c_rate: f64) {
         // A load that just cancels the bias would be a coincidence.
-        let coincidence = if c_rate.abs() <= C_RATE_TOLERANCE { 0.1 } else { 1.0 };
+        let coincidence = if c_rate.abs() <= C_RATE_TOLERANCE { CANCELLING_LOAD_ODDS } else { 1.0 };
         let load = coincidence * TUNING.idle_load_odds / MAX_IDLE_C_RATE;
         self.expand(|part| {
             let changed = part.clone().with(BIAS, c_rate, C_RATE_TOLERANCE / 2.0);
@@ -165,7 +185,10 @@ impl Mixture {
 
     /// The highest cell is full. Unless the pack is far out of balance, the lowest is nearly so.
     pub fn update_one_cell_full(&mut self) {
-        self.expand(|part| vec![conditioned_on(&part, SOC, 0.97, 0.03), part.weighted(0.2)]);
+        let (soc, sigma) = ONE_CELL_FULL_SOC;
+        self.expand(|part| {
+            vec![conditioned_on(&part, SOC, soc, sigma), part.weighted(UNBALANCED_DENSITY)]
+        });
     }
 
     /// Sets SOC at full or empty. The drift of the count has already updated the bias, through the
@@ -251,9 +274,9 @@ impl Mixture {
 
 /// `part` after a direct reading of `state`, weighted by the likelihood of that reading.
 fn conditioned_on(part: &Hypothesis, state: usize, reading: f64, sigma: f64) -> Hypothesis {
-    let mut conditioned_on = part.clone();
-    let density = conditioned_on.learn(state, reading, sigma);
-    conditioned_on.weighted(density)
+    let mut posterior = part.clone();
+    let density = posterior.update_state(state, reading, sigma);
+    posterior.weighted(density)
 }
 
 /// Cuts a hypothesis into slices of SOC, each narrow enough for the voltage curve to be straight.

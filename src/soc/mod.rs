@@ -7,13 +7,17 @@
 mod anchor;
 mod curve;
 mod display;
+#[cfg(test)]
+mod equation_tests;
 mod estimator;
 mod gauge;
 mod hypothesis;
 mod idle;
+mod measurement;
 mod mixture;
 mod model;
 mod observation;
+mod process;
 mod spike;
 mod state;
 #[cfg(test)]

@@ -4,6 +4,12 @@ use super::model::{CellModel, Polarisation, RcCurrents, inverse_temperature};
 use super::tuning::{ModelUncertainty, TUNING};
 use crate::units::{Celsius, Volts};
 
+/// An observation repeats the last if its polarisation, its change of voltage and the SOC used
+/// since are all below these.
+const MAX_REST_POLARISATION_V: f64 = 0.003;
+const MAX_REPEAT_V: f64 = 0.002;
+const MAX_REPEAT_SOC: f64 = 0.01;
+
 /// About a second of readings, averaged.
 #[derive(Clone, Copy, Debug)]
 pub struct FilterInput {
@@ -60,9 +66,9 @@ pub struct LastObservation {
 impl LastObservation {
     /// A pack at rest shows the same voltage for weeks, and that is one observation.
     pub fn is_repeated_by(&self, observation: &Observation) -> bool {
-        observation.load.fast_v.abs() + observation.load.slow_v.abs() < 0.003
-            && (observation.volts - self.volts).abs() < 0.002
-            && self.soc_used_since.abs() < 0.01
+        observation.load.fast_v.abs() + observation.load.slow_v.abs() < MAX_REST_POLARISATION_V
+            && (observation.volts - self.volts).abs() < MAX_REPEAT_V
+            && self.soc_used_since.abs() < MAX_REPEAT_SOC
     }
 }
 
