@@ -23,6 +23,9 @@ pub struct Scenario {
     pub seed: u64,
     /// The share of bus transfers that go wrong.
     pub corrupt_fraction: f64,
+    pub i2c_hz: u32,
+    /// What the host takes for each bus call, and for each write to a chip's line.
+    pub call_time: Duration,
     pub shunt_resistance: Option<Ohms>,
     pub shunt_tempco: Option<f64>,
     pub parasitic: Amps,
@@ -93,6 +96,10 @@ pub enum FailMode {
     Frozen,
     /// One bit of every answer is inverted.
     Flip,
+    /// The chip returns to its power-up state, once, and goes on.
+    Reboot,
+    /// So many transfers never reach the chip.
+    Drop(u32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,6 +134,10 @@ impl Scenario {
                 ambient: Celsius(top.number_in("ambient_c", -60.0..=100.0).unwrap_or(25.0)),
                 seed: top.integer_in("seed", 0..=u64::from(u32::MAX)).unwrap_or(1),
                 corrupt_fraction: top.number_in("corrupt_fraction", 0.0..=1.0).unwrap_or(0.0),
+                i2c_hz: top.integer_in("i2c_hz", 10_000..=1_000_000).unwrap_or(100_000),
+                call_time: Duration::from_micros(
+                    top.integer_in("call_us", 0..=10_000).unwrap_or(0),
+                ),
                 shunt_resistance: shunt.number_in("resistance_ohm", 1e-6..=1.0).map(Ohms),
                 shunt_tempco: shunt.number_in("tempco_per_k", -0.005..=0.005),
                 parasitic: Amps(top.number_in("parasitic_a", 0.0..=10.0).unwrap_or(0.0)),
@@ -193,13 +204,15 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         "action",
         "clock_step_s",
     ];
-    const MODES: [(&str, Option<FailMode>); 7] = [
+    const MODES: [(&str, Option<FailMode>); 9] = [
         ("nak", Some(FailMode::Nak)),
         ("hang", Some(FailMode::Hang)),
         ("ones", Some(FailMode::Ones)),
         ("zeros", Some(FailMode::Zeros)),
         ("frozen", Some(FailMode::Frozen)),
         ("flip", Some(FailMode::Flip)),
+        ("reboot", Some(FailMode::Reboot)),
+        ("drop", Some(FailMode::Drop(2))),
         ("open-wire", None),
     ];
     const ACTIONS: [(&str, Option<Power>); 4] = [
@@ -236,6 +249,10 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         set.zip(section.number_in("value", -1e9..=1e9))
             .map(|(probe, value)| Effect::Set(probe, Some(value))),
         fail.zip(section.choice("mode", &MODES)).and_then(|(name, mode)| match mode {
+            Some(FailMode::Drop(default)) => {
+                let frames = section.integer_in("frames", 1..=1_000_000).unwrap_or(default);
+                Some(Effect::Fail(source_behind(name, settings)?, FailMode::Drop(frames)))
+            }
             Some(mode) => Some(Effect::Fail(source_behind(name, settings)?, mode)),
             None => open_wire(section, Probe::of(settings, name)?),
         }),

@@ -18,7 +18,6 @@ use crate::time::Uptime;
 
 /// The chips are powered by the cells, and have been sampling for this long before the board boots.
 const WARM_UP: Duration = Duration::from_millis(600);
-const I2C_BIT: Duration = Duration::from_micros(10);
 
 struct Attached {
     source: usize,
@@ -27,6 +26,17 @@ struct Attached {
     next_tick: Uptime,
     /// With the time at which it ends.
     failure: Option<(FailMode, Uptime)>,
+    /// Transfers that are yet to be lost.
+    to_drop: u32,
+}
+
+impl Attached {
+    /// What goes wrong with the transfer that is now made. A lost one is like one to an absent chip.
+    fn next_failure(&mut self) -> Option<FailMode> {
+        let dropped = self.to_drop > 0;
+        self.to_drop -= u32::from(dropped);
+        if dropped { Some(FailMode::Nak) } else { self.failure.map(|(mode, _)| mode) }
+    }
 }
 
 pub struct Wires {
@@ -36,6 +46,9 @@ pub struct Wires {
     can: Node,
     random: fastrand::Rng,
     corrupt_fraction: f64,
+    i2c_bit: Duration,
+    /// What the host takes for each call, on top of the time on the wire.
+    pub call_time: Duration,
     /// Transfers spoilt by `corrupt_fraction`.
     pub corrupted: u64,
 }
@@ -56,6 +69,7 @@ impl Wires {
                 emulator,
                 next_tick: Uptime::ZERO,
                 failure: None,
+                to_drop: 0,
             })
         };
         let chips = settings.sources.iter().enumerate().filter_map(attach).collect();
@@ -65,6 +79,8 @@ impl Wires {
             can,
             random: fastrand::Rng::with_seed(!scenario.seed),
             corrupt_fraction: scenario.corrupt_fraction,
+            i2c_bit: Duration::from_secs(1) / scenario.i2c_hz,
+            call_time: scenario.call_time,
             corrupted: 0,
         }
     }
@@ -109,6 +125,18 @@ impl Wires {
         }
     }
 
+    pub fn reboot(&mut self, source: usize, pack: &mut Plant) {
+        if let Some(chip) = self.chips.iter_mut().find(|chip| chip.source == source) {
+            chip.emulator.reboot(pack);
+        }
+    }
+
+    pub fn drop_next(&mut self, source: usize, transfers: u32) {
+        if let Some(chip) = self.chips.iter_mut().find(|chip| chip.source == source) {
+            chip.to_drop = transfers;
+        }
+    }
+
     pub fn i2c(
         &mut self,
         bus: &str,
@@ -131,7 +159,7 @@ impl Wires {
             .iter_mut()
             .filter(|chip| chip.emulator.has_address(address) && chip.bus == bus)
         {
-            let mode = chip.failure.map(|(mode, _)| mode).or(noise);
+            let mode = chip.next_failure().or(noise);
             if mode != Some(FailMode::Nak) {
                 result = result.or(chip.emulator.i2c(operations, pack));
                 for operation in operations.iter_mut() {
@@ -146,7 +174,7 @@ impl Wires {
             Operation::Write(bytes) => bytes.len() as u32 + 1,
         };
         let bytes = if result.is_ok() { operations.iter().map(length).sum() } else { 1 };
-        Transfer::Done(result, I2C_BIT * (9 * bytes + 2))
+        Transfer::Done(result, self.i2c_bit * (9 * bytes + 2))
     }
 
     fn hung_until(&self, bus: &str) -> Option<Uptime> {
@@ -166,12 +194,14 @@ impl Wires {
     ) -> Transfer {
         let noise = self.noise();
         let chip = self.chips.iter_mut().find(|chip| chip.emulator.has_chip_select(path));
-        match chip.map(|chip| (chip.failure.or(noise.map(|mode| (mode, pack.now))), chip)) {
-            Some((Some((FailMode::Hang, until)), _)) => return Transfer::Blocked(until),
-            Some((Some((FailMode::Nak, _)), _)) | None => bytes.fill(0xff),
-            Some((failure, chip)) => {
+        match chip.map(|chip| (chip.next_failure().or(noise), chip)) {
+            Some((Some(FailMode::Hang), chip)) => {
+                return Transfer::Blocked(chip.failure.map_or(pack.now, |(_, until)| until));
+            }
+            Some((Some(FailMode::Nak), _)) | None => bytes.fill(0xff),
+            Some((mode, chip)) => {
                 chip.emulator.spi(path, bytes, pack);
-                spoil(bytes, failure.map(|(mode, _)| mode), &mut self.random);
+                spoil(bytes, mode, &mut self.random);
             }
         }
         Transfer::Done(Ok(()), time)

@@ -11,7 +11,7 @@ use super::nodes::charger::{Behaviour, Charger};
 use super::nodes::inverter::Inverter;
 use super::plant::Plant;
 use super::plant::log::LogRow;
-use super::scenario::{CanFault, Effect, Event, Power, Scenario};
+use super::scenario::{CanFault, Effect, Event, FailMode, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;
 use crate::time::{Uptime, WallTime};
@@ -174,6 +174,8 @@ impl World {
     fn begin(&mut self, event: Event) {
         match event.effect {
             Effect::Note(text) => self.notes.push_back((self.now, text)),
+            Effect::Fail(source, FailMode::Reboot) => self.wires.reboot(source, &mut self.pack),
+            Effect::Fail(source, FailMode::Drop(frames)) => self.wires.drop_next(source, frames),
             Effect::ClockStep(millis) => {
                 self.wall_at_zero.0 = self.wall_at_zero.0.saturating_add(millis)
             }

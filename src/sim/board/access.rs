@@ -36,16 +36,20 @@ impl Access {
         }
     }
 
-    /// Makes a transfer, and takes the time that it takes on the wire.
+    /// Makes a transfer, and takes the time that it takes on the wire and in the host.
     pub fn transfer(&self, attempt: impl FnOnce(&mut World) -> Transfer) -> Result<(), BusError> {
         let now = self.started + self.clock.now().as_duration();
         // A hang has put this virtual clock ahead of the world, which must not be dragged after it.
         if !self.real_time && now - self.world.lock().now > MAX_LEAD {
             return Err(BusError::TimedOut);
         }
-        let outcome = attempt(&mut *self.world().inspect_err(|_| self.fall_silent())?);
+        let (outcome, call_time) = {
+            let mut world = self.world().inspect_err(|_| self.fall_silent())?;
+            (attempt(&mut world), world.wires.call_time)
+        };
         match outcome {
             Transfer::Done(result, time) => {
+                let time = time + call_time;
                 if !self.real_time || time >= MIN_SLEEP {
                     // The time that the emulator took is part of it.
                     self.clock.sleep(now + time - (self.started + self.clock.now().as_duration()));

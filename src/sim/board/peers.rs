@@ -13,7 +13,8 @@ pub struct SimPulses {
 
 impl SimPulses {
     pub(super) fn new(access: Access, bus: String) -> Self {
-        let before = access.world().and_then(|world| world.wires.last_edge(&bus)).ok().flatten();
+        let before =
+            access.world().and_then(|mut world| world.wires.last_edge(&bus)).ok().flatten();
         Self { access, bus, before }
     }
 }

@@ -61,6 +61,10 @@ impl Ads1115 {
 }
 
 impl Emulator for Ads1115 {
+    fn reboot(&mut self, _: &mut Plant) {
+        self.lose_power();
+    }
+
     /// It converts only when asked.
     fn tick(&mut self, _: &mut Plant) -> Duration {
         Duration::from_secs(3600)

@@ -56,11 +56,6 @@ impl Board {
         pack.cells[self.cell].bleed = (ticks > 0).then_some(BYPASS);
     }
 
-    fn reboot(&mut self, pack: &mut Plant) {
-        (self.answer, self.hung) = ([0; 4], false);
-        self.bypass(0, pack);
-    }
-
     /// Every write is a command, even one that was meant as a register number.
     fn command(&mut self, bytes: &[u8], pack: &mut Plant) {
         match *bytes {
@@ -82,6 +77,11 @@ impl Board {
 }
 
 impl Emulator for Board {
+    fn reboot(&mut self, pack: &mut Plant) {
+        (self.answer, self.hung) = ([0; 4], false);
+        self.bypass(0, pack);
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let supplied = self.is_supplied(pack);
         let was_off = !std::mem::replace(&mut self.powered, supplied);

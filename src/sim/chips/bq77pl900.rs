@@ -125,6 +125,11 @@ impl Protector {
 }
 
 impl Emulator for Protector {
+    fn reboot(&mut self, pack: &mut Plant) {
+        self.lose_power();
+        self.wires.bleed(0, BLEED, pack);
+    }
+
     /// Its own protection. There is no watchdog.
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.latched |= self.live_faults(pack);

@@ -18,7 +18,7 @@ pub fn build(wiring: &dyn Any, settings: &Settings) -> Option<Box<dyn Emulator>>
     pages.sort();
     pages.dedup();
     let signals = wiring.signals.iter().filter_map(signal).collect();
-    Some(Box::new(Node { id: wiring.id, signals, pages, data: [0; 8] }))
+    Some(Box::new(Node { id: wiring.id, signals, pages, data: [0; 8], starting: false }))
 }
 
 struct Node {
@@ -27,9 +27,15 @@ struct Node {
     /// The next one first.
     pages: Vec<Option<(usize, u8)>>,
     data: [u8; 8],
+    starting: bool,
 }
 
 impl Emulator for Node {
+    /// Its first frame goes out before it has measured anything.
+    fn reboot(&mut self, _: &mut Plant) {
+        self.starting = true;
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let page = self.pages[0];
         self.pages.rotate_left(1);
@@ -39,7 +45,8 @@ impl Emulator for Node {
             // Keep clear of the pages that others read.
             None => self.pages.iter().flatten().for_each(|(byte, _)| self.data[*byte] = u8::MAX),
         }
-        for (signal, probe) in &self.signals {
+        let starting = std::mem::take(&mut self.starting);
+        for (signal, probe) in self.signals.iter().filter(|_| !starting) {
             if signal.page.is_none() || signal.page == page {
                 put(&mut self.data, signal, pack.at_input(*probe));
             }

@@ -57,6 +57,10 @@ impl Monitor {
 }
 
 impl Emulator for Monitor {
+    fn reboot(&mut self, _: &mut Plant) {
+        (self.registers, self.ticks, self.sense_sum) = ([0; 64], 0, 0.0);
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let charging = -pack.shunt_voltage(Sense::Both).0;
         let watts = self.heater_ohm.map_or(0.0, |ohm| pack.truth(Probe::PackCurrent).powi(2) * ohm);

@@ -71,6 +71,10 @@ impl Ina226 {
 }
 
 impl Emulator for Ina226 {
+    fn reboot(&mut self, _: &mut Plant) {
+        self.lose_power();
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let [shunt, bus] =
             self.inputs.map(|input| input.map_or(0.0, |(probe, gain)| gain * pack.at_input(probe)));

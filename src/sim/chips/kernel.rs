@@ -70,6 +70,15 @@ enum Content {
 }
 
 impl Emulator for Driver {
+    /// The kernel passes on the empty result register.
+    fn reboot(&mut self, _: &mut Plant) {
+        for content in &mut self.contents {
+            if let Content::Code { code, .. } = content {
+                *code = 0.0;
+            }
+        }
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         for content in &mut self.contents {
             if let Content::Code { probe, range, step, zero, code } = content {

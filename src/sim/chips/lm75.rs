@@ -33,6 +33,10 @@ struct Lm75 {
 }
 
 impl Emulator for Lm75 {
+    fn reboot(&mut self, _: &mut Plant) {
+        (self.registers[0], self.pointer) = (0, 0);
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.registers[0] =
             ((pack.at_input(self.probe) * 2.0).round().clamp(-256.0, 255.0) as i16) << 7;

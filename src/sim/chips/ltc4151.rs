@@ -84,6 +84,10 @@ impl Ltc4151 {
 }
 
 impl Emulator for Ltc4151 {
+    fn reboot(&mut self, _: &mut Plant) {
+        self.registers = AT_POWER_UP;
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         match self.snapshot_input() {
             _ if pack.truth(Probe::PackVoltage) < MIN_SUPPLY_V => self.registers = AT_POWER_UP,

@@ -185,6 +185,13 @@ impl Monitor {
 }
 
 impl Emulator for Chain {
+    fn reboot(&mut self, pack: &mut Plant) {
+        for chip in &mut self.chips {
+            (chip.awake_from, chip.results, chip.converting) = (None, [0xffff; 24], None);
+            chip.configure(POWER_UP, pack);
+        }
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         self.chips.iter_mut().for_each(|chip| chip.watchdog(pack));
         Duration::from_millis(100)

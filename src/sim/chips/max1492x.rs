@@ -168,6 +168,12 @@ impl FrontEnd {
 }
 
 impl Emulator for FrontEnd {
+    fn reboot(&mut self, pack: &mut Plant) {
+        (self.control, self.since, self.capacitors) = (Control::default(), pack.now, [0.0; 16]);
+        (self.buffer_offset, self.busy_until) = (0.0, pack.now + SELF_CALIBRATION);
+        self.wires.bleed(0, BLEED, pack);
+    }
+
     /// It has no timer, and so no watchdog.
     fn tick(&mut self, _: &mut Plant) -> Duration {
         Duration::from_secs(3600)

@@ -49,6 +49,9 @@ pub trait Emulator: Send {
     /// The chip's own timer: it samples the pack. Returns the time to the next tick.
     fn tick(&mut self, pack: &mut Plant) -> Duration;
 
+    /// Returns to its power-up state.
+    fn reboot(&mut self, pack: &mut Plant);
+
     /// A chip that does not acknowledge has lost its supply, and comes back with its defaults.
     fn lose_power(&mut self) {}
 

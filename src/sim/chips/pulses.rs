@@ -30,6 +30,11 @@ struct Wheel {
 }
 
 impl Emulator for Wheel {
+    /// The kernel keeps the count, so only the tooth that was passing is lost.
+    fn reboot(&mut self, _: &mut Plant) {
+        self.teeth = self.teeth.floor();
+    }
+
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let (before, input) = (self.teeth, pack.at_input(self.probe));
         self.teeth = match self.measure {

@@ -116,6 +116,10 @@ impl Protector {
 }
 
 impl Emulator for Protector {
+    fn reboot(&mut self, pack: &mut Plant) {
+        self.set_control(0, pack);
+    }
+
     /// Its own protection. Balancing has no time-out.
     fn tick(&mut self, pack: &mut Plant) -> Duration {
         let low = (0..self.wires.count()).any(|input| self.wires.voltage(input, pack) < SLEEP.0);

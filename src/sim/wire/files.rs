@@ -29,7 +29,7 @@ impl Wires {
         }
         let noise = self.noise();
         let chip = &mut self.chips[index];
-        let mode = chip.failure.map(|(mode, _)| mode).or(noise);
+        let mode = chip.next_failure().or(noise);
         let contents = match mode {
             Some(FailMode::Nak) => Err(BusError::Os(libc::EIO)),
             _ => chip.emulator.file(path, pack),

@@ -7,10 +7,12 @@ use crate::sim::scenario::FailMode;
 
 impl Attached {
     /// After each tick. A frozen node goes on repeating itself.
-    pub(super) fn send_frame(&self, can: &Node, random: &mut fastrand::Rng) {
-        let mode = self.failure.map(|(mode, _)| mode);
-        let silent = matches!(mode, Some(FailMode::Nak | FailMode::Hang));
-        let Some(frame) = self.emulator.frame().filter(|_| !silent) else { return };
+    pub(super) fn send_frame(&mut self, can: &Node, random: &mut fastrand::Rng) {
+        let Some(frame) = self.emulator.frame() else { return };
+        let mode = self.next_failure();
+        if matches!(mode, Some(FailMode::Nak | FailMode::Hang)) {
+            return;
+        }
         let mut data = frame.data().to_vec();
         spoil(&mut data, mode, random);
         if let Some(frame) = Frame::new(frame.id, &data) {
@@ -20,10 +22,10 @@ impl Attached {
 }
 
 impl Wires {
-    pub fn last_edge(&self, bus: &str) -> Result<Option<Edge>, BusError> {
-        let chip = self.chips.iter().find(|chip| chip.bus == bus).ok_or(BusError::ABSENT)?;
-        match chip.failure {
-            None | Some((FailMode::Frozen, _)) => Ok(chip.emulator.last_edge()),
+    pub fn last_edge(&mut self, bus: &str) -> Result<Option<Edge>, BusError> {
+        let chip = self.chips.iter_mut().find(|chip| chip.bus == bus).ok_or(BusError::ABSENT)?;
+        match chip.next_failure() {
+            None | Some(FailMode::Frozen) => Ok(chip.emulator.last_edge()),
             Some(_) => Err(BusError::Os(libc::EIO)),
         }
     }
