@@ -10,6 +10,8 @@ mod display;
 #[cfg(test)]
 mod equation_tests;
 mod estimator;
+#[cfg(test)]
+mod fixture_tests;
 mod gauge;
 mod hypothesis;
 mod idle;
