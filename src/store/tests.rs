@@ -102,7 +102,7 @@ fn a_lost_reading_is_stored_as_unknown() {
     let (blob,): (Vec<u8>,) =
         select(&rig.run_to(200.0).database(), "SELECT channels FROM history ORDER BY id DESC")
             .remove(0);
-    assert!(blob[0] == 2 && float(&blob, 1).is_nan() && float(&blob, 5).is_nan());
+    assert!(blob[0] == 2 && [1, 5, 9].iter().all(|at| float(&blob, *at).is_nan()));
 }
 
 #[test]

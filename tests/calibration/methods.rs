@@ -79,14 +79,3 @@ fn a_sensor_and_its_relation_to_the_cell_are_kept_apart() {
     assert_near(bench.constant("cell.1.temperature.relation.slope"), 1.5, 1e-9);
     assert_near(bench.constant("cell.2.temperature.relation.offset"), -12.5, 1e-9);
 }
-
-#[test]
-fn every_command_has_an_example() {
-    let bench = Bench::new();
-    let methods = "fit adc shunt tempco current parasitic temperature relation torque speed";
-    let commands = methods.split(' ').map(|method| format!("calibrate {method}"));
-    for command in commands.chain(["verify interval".into(), "budget".into()]) {
-        let help = bench.run(&format!("{command} --help")).ends(0, "").stdout;
-        assert!(help.contains(&format!("\n  packctl {command} ")), "{command}");
-    }
-}

@@ -31,7 +31,7 @@ fn the_lap_tells_its_story() {
 }
 
 #[test]
-fn a_board_without_power_logs_nothing() {
+fn a_board_without_power_logs_no_failure_to_stop_balancing() {
     let pack = Pack::new();
     fs::write(pack.path("cut.toml"), "duration_s = 1\n[[event]]\nat_s = 0.5\naction = 'power-cut'")
         .unwrap();
@@ -150,9 +150,16 @@ fn every_command_has_an_example_in_its_help_and_a_place_in_the_manual() {
         let mut commands = vec![String::new()];
         while let Some(command) = commands.pop() {
             let help = text(&pack.run(program, &format!("{command} --help")).stdout);
-            assert!(help.contains("Example"), "{name}{command} --help has no example");
-            let flags = help.lines().filter_map(|line| line.split_whitespace().next());
-            let flags = flags.filter(|word| word.starts_with("--")).map(str::to_owned);
+            let examples = help.split_once("Example").map_or("", |(_, examples)| examples);
+            let shows_it = |line: &str| line.contains(name) && line.contains(&command);
+            assert!(examples.lines().any(shows_it), "{name}{command} --help has no example of it");
+            // A flag may follow its short form.
+            let flags = help
+                .lines()
+                .filter_map(|line| line.split_whitespace().find(|word| !word.ends_with(',')));
+            let is_own =
+                |word: &&str| word.starts_with("--") && !["--help", "--version"].contains(word);
+            let flags = flags.filter(is_own).map(str::to_owned);
             for words in flags.chain([format!("{name}{command}")]) {
                 assert!(manual.contains(&words), "no page of docs/ mentions {words}");
             }

@@ -38,11 +38,19 @@ async fn a_read_is_answered_at_once_without_asking_the_daemon() {
 
 #[tokio::test(start_paused = true)]
 async fn each_pack_answers_on_its_own_ids() {
-    let view = view_of(Settings { pack_id: 3, ..config::reference() }, &[]);
-    let bench = Bench::start(view, Condition::Sound);
-    bench.run(1).await;
-    assert!(ask(&bench, 0x7e7, "03 22 01 00").await.is_empty());
-    assert_eq!(bench.take(0x7ef), [hex("05 62 01 00 FF FF AA AA")]);
+    let ids = [(0x7e4, 0x7ec), (0x7e5, 0x7ed), (0x7e6, 0x7ee), (0x7e7, 0x7ef)];
+    for (pack_id, own) in (0..).zip(ids) {
+        let view = view_of(Settings { pack_id, ..config::reference() }, &[]);
+        let bench = Bench::start(view, Condition::Sound);
+        bench.run(1).await;
+        for (request, _) in ids {
+            bench.send(request, &hex("03 22 01 00"));
+            sleep(Duration::from_millis(1)).await;
+            let expected =
+                Vec::from_iter((request == own.0).then(|| hex("05 62 01 00 FF FF AA AA")));
+            assert_eq!(bench.take(own.1), expected, "pack {pack_id}, request {request:X}");
+        }
+    }
 }
 
 #[tokio::test(start_paused = true)]

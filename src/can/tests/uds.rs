@@ -150,14 +150,24 @@ fn clearing_needs_the_setting_and_this_packs_own_id() {
 
 #[test]
 fn no_file_changes_anything() {
-    for name in [
+    let changes = [
         r#"{"command":"reset"}"#,
         r#"{"command":"recover"}"#,
         r#"{"command":"end_recovery"}"#,
         r#"{"command":"reload"}"#,
         r#"{"command":"hold","seconds":5}"#,
         r#"{"command":"set_soc","soc":0.5}"#,
-    ] {
+        r#"{"command":"keep_check","check":{"kind":"meter","pack":0,"wall_ms":0,"results":[]}}"#,
+    ];
+    // Serde's complaint lists every command, so that a new one cannot escape this test.
+    let complaint = serde_json::from_str::<Request>(r#"{"command":"?"}"#).unwrap_err().to_string();
+    let commands = complaint.split('`').skip(3).step_by(2);
+    let is_tried =
+        |command: &&str| changes.iter().any(|name| name.split('"').nth(3) == Some(command));
+    let others: Vec<_> = commands.filter(|command| !is_tried(command)).collect();
+    assert_eq!(others, ["status", "calibration", "stored"], "only these just read");
+
+    for name in changes {
         let action = ask(&mut Server::default(), &order(name), &faulted(true));
         assert_eq!(action, Action::Reply(hex("7F 38 33")), "{name}");
     }

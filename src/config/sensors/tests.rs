@@ -38,7 +38,7 @@ fn only_the_cars_example_has_sensors() {
     let examples =
         fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("etc/examples")).unwrap();
     for path in examples.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()) {
-        let sensors = config::load(&path).map_or(0, |settings| settings.sensors.channels.len());
+        let sensors = config::load(&path).unwrap().sensors.channels.len();
         assert_eq!(sensors > 0, path.ends_with("lfev-car.toml"), "{path:?}");
     }
 }

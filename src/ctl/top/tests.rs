@@ -108,7 +108,7 @@ fn a_silent_pack_keeps_its_faults_and_loses_its_figures() {
 }
 
 #[test]
-fn any_size_of_terminal_is_filled_exactly() {
+fn any_size_of_terminal_gets_exactly_its_number_of_rows() {
     let status = grown(hot_pack(), 20);
     for (width, height) in [(0, 6), (1, 7), (38, 10), (39, 40), (78, 24), (400, 100)] {
         let lines =

@@ -31,7 +31,10 @@ fn exactly_at_its_limit_only_a_high_temperature_trips() {
         ("cell.1.voltage", 2.5, false),
         ("cell.1.temperature", -20.0, false),
         ("pack.current", 400.0, false),
+        ("pack.current", -180.0, false),
         ("cell.1.temperature", 55.0, true),
+        ("shunt.temperature", 110.0, true),
+        ("fuse.temperature", 110.0, true),
         ("air.temperature", 85.0, true),
     ] {
         let tripped = Bench::ready().set(channel, limit).run_ms(2000).state() == State::Fault;

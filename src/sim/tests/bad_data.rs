@@ -132,7 +132,7 @@ fn an_outage_of_100_ms_is_ridden_through_at_any_moment_under_load() {
 }
 
 #[test]
-fn a_lost_reading_is_unknown_everywhere_and_names_its_board() {
+fn a_lost_reading_is_unknown_in_the_status_and_names_its_board() {
     let status =
         Rig::new("[[event]]\nat_s = 3\nfail = 'cell.5.voltage'\nmode = 'nak'").run_to(4.0).report();
     let cell = &status.channels["cell.5.voltage"];

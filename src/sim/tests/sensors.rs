@@ -187,6 +187,7 @@ fn a_lost_sensor_opens_the_relay_only_if_its_file_says_so() {
             let mut rig = with_files(&[("box", &file)], &fail("box.temperature", mode));
             assert!(rig.run_to(2.9).closed());
             assert_eq!(rig.run_to(4.3).faults(), faults, "{mode}");
+            assert_eq!(rig.closed(), faults.is_empty(), "{mode}");
         }
     }
 }
@@ -201,6 +202,7 @@ fn a_sensor_that_clips_is_beyond_the_limit_at_that_end_even_if_calibration_inver
     let reading = view.snapshot.readings[view.settings().sensors.channels[0].0];
     assert!(reading.good().is_none() && !reading.saturated_high);
     assert_eq!(rig.faults(), ["sensor_low depth"]);
+    assert!(rig.opened_at().is_some());
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Every row of the fault table trips in time at the pin, and not from just inside its limit.
 
+use std::path::Path;
+
 use super::Rig;
-use crate::protection::faults::{FaultKind, TABLE};
+use crate::protection::faults::TABLE;
 
 const FAST: f64 = 0.480;
 const SLOW: f64 = 0.980;
@@ -60,13 +62,17 @@ const CASES: &[Case] = &[
     case("relay_feedback", "relay = 'stuck-open'\nfor_s = {}", "5", "0.1", FAST),
 ];
 
-/// These do not start from a closed relay and one event. They have tests of their own here and in `latch`.
-const ELSEWHERE: [FaultKind; 5] = [
-    FaultKind::CurrentWithRelayOpen,
-    FaultKind::RecoveryCurrent,
-    FaultKind::StateLost,
-    FaultKind::UncleanRestart,
-    FaultKind::HeldOpen,
+/// The faults that one event on the reference pack cannot cause, each with the test that does cause it.
+#[rustfmt::skip]
+const EXCEPTIONS: &[(&str, &str)] = &[
+    ("state_lost", "a_damaged_database_is_set_aside_and_the_pack_runs_after_one_reset"),
+    ("current_with_relay_open", "current_with_the_relay_open_is_a_fault_of_its_own"),
+    ("unclean_restart", "a_crash_latches_but_switching_on_and_a_clean_restart_do_not"),
+    ("recovery_current", "recovery_ends_on_too_much_current_the_wrong_direction_or_the_rating"),
+    ("held_open", "a_calibration_holds_the_relay_open_and_leaves_it_latched"),
+    ("sensor_high", "a_limit_warns_or_trips_after_calibration_and_follows_a_reload"),
+    ("sensor_low", "a_sensor_that_clips_is_beyond_the_limit_at_that_end_even_if_calibration_inverts_it"),
+    ("charger_overcurrent", "a_charger_that_ignores_its_limit_latches_a_fault"),
 ];
 
 fn play(case: &Case, value: &str, at: f64, seed: usize) -> Rig {
@@ -115,24 +121,41 @@ fn nothing_trips_from_just_inside_its_limit() {
     }
 }
 
+/// The body of the test of that name in a file or folder, unless it is ignored.
+fn body_of_test(path: &Path, name: &str) -> Option<String> {
+    if path.is_dir() {
+        let mut entries = std::fs::read_dir(path).unwrap();
+        return entries.find_map(|entry| body_of_test(&entry.unwrap().path(), name));
+    }
+    let text = std::fs::read_to_string(path).ok()?;
+    let (_, rest) = text.split_once(&format!("\n\n#[test]\nfn {name}() {{"))?;
+    Some(rest.split_once("\n}")?.0.to_owned())
+}
+
 #[test]
 fn the_cases_cover_the_fault_table() {
-    // Those after `held_open` belong to optional equipment, and are tested with it.
-    for row in
-        TABLE.iter().filter(|row| row.kind <= FaultKind::HeldOpen && !ELSEWHERE.contains(&row.kind))
-    {
-        assert!(
-            CASES.iter().any(|case| case.fault.split(' ').next() == Some(row.name)),
-            "{}",
-            row.name
-        );
+    let without_a_case = (TABLE.iter().map(|row| row.name))
+        .filter(|name| CASES.iter().all(|case| case.fault.split(' ').next() != Some(name)));
+    assert_eq!(
+        Vec::from_iter(without_a_case),
+        Vec::from_iter(EXCEPTIONS.iter().map(|(fault, _)| *fault)),
+        "give each fault a row in CASES, or else one in EXCEPTIONS, in the table's order"
+    );
+    for (fault, test) in EXCEPTIONS {
+        let body = body_of_test(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), test);
+        let expects_it = body.is_some_and(|body| body.contains(&format!("\"{fault}")));
+        assert!(expects_it, "no test {test} expects {fault}");
     }
 }
 
 #[test]
 fn sustained_current_may_be_passed_for_its_whole_time() {
-    let mut rig = Rig::new("[[event]]\nat_s = 1\nload_a = 350\nfor_s = 29.5");
-    assert_eq!(rig.run_to(40.0).opened_at(), None);
+    for amps in [350, -150] {
+        let scenario =
+            format!("start_soc = 0.5\n[[event]]\nat_s = 1\nload_a = {amps}\nfor_s = 29.5");
+        let mut rig = Rig::new(&scenario);
+        assert_eq!((rig.run_to(40.0).opened_at(), rig.closed()), (None, true), "{amps} A");
+    }
 }
 
 #[test]

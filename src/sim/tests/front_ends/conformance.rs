@@ -39,6 +39,7 @@ impl FrontEnd {
         assert!(rig.run_to(at - 0.001).closed(), "{:?}", rig.faults());
         let took = rig.run_to(at + deadline + 0.1).opened_at().map(|opened| opened - at);
         assert!(took.is_some_and(|took| took <= deadline), "{event} at {at} s took {took:?}");
+        assert!(!rig.faults().is_empty(), "{event} opened the relay and latched nothing");
         rig.faults()
     }
 
@@ -52,6 +53,10 @@ impl FrontEnd {
         let (_, lap) = built_in::SCENARIOS.into_iter().find(|(name, _)| *name == "lap").unwrap();
         let mut rig = self.rig(&built_in::fitted(lap, &self.bare().settings));
         assert!(rig.run_to(2.0).closed());
+        // A small pack has tripped on the lap's current by then, and still names the hot cell.
+        let faults = rig.run_to(34.0 + SLOW_S).faults();
+        assert!(faults.iter().any(|fault| fault.starts_with("cell_overtemperature")), "{faults:?}");
+        assert!(!rig.closed());
     }
 
     fn reads_every_cell_in_its_place(&self) {
@@ -239,7 +244,9 @@ impl FrontEnd {
 }
 
 macro_rules! conform {
-    ($($name:ident: $config:literal within $accuracy:literal,)*) => {$(
+    ($($name:ident: $config:literal within $accuracy:literal,)*) => {
+        const CONFIGS: &[&str] = &[$($config),*];
+        $(
         mod $name {
             const CHIP: super::FrontEnd = super::FrontEnd { config: $config, accuracy_v: $accuracy };
             conform!(
@@ -272,4 +279,14 @@ conform! {
     bq77pl900: "examples/bq77pl900.toml" within 0.005,
     x3100: "examples/x3100.toml" within 0.005,
     ds2762: "examples/ds2762.toml" within 0.005,
+}
+
+#[test]
+fn the_list_has_every_example_of_a_front_end() {
+    let examples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/etc/examples")).unwrap();
+    let unlisted = examples
+        .map(|entry| format!("examples/{}", entry.unwrap().file_name().display()))
+        .filter(|config| config.ends_with(".toml") && !CONFIGS.contains(&config.as_str()));
+    // The car has the reference pack's cell boards.
+    assert_eq!(Vec::from_iter(unlisted), ["examples/lfev-car.toml"]);
 }

@@ -129,6 +129,7 @@ fn a_ds2762_that_freezes_at_rest_is_caught_by_the_pack_voltage() {
     let mut rig = Rig::start(Rig::files(&[]), "examples/ds2762.toml", scenario);
     assert!(rig.run_to(2.0).closed());
     assert!(!rig.set("cell.1.voltage", 4.0).run_for(0.48).closed());
+    assert_eq!(rig.faults(), ["voltage_mismatch pack.voltage"]);
 }
 
 #[test]

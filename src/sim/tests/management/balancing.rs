@@ -48,7 +48,12 @@ fn nothing_is_bled_on_the_plateau_under_load_or_when_switched_off() {
 
 #[test]
 fn bleeding_pauses_and_the_highest_cells_go_first() {
-    let mut rig = pack(&[&[("", "[balancing]\nat_once = 1")]], AHEAD);
+    let one_at_once = [("", "[balancing]\nat_once = 1")];
+    // Here the higher of the two is not the one with the lower number.
+    let reversed = AHEAD.replace("number = 2", "number = 6");
+    assert_eq!(pack(&[&one_at_once], &reversed).run_to(5.0).bleeding(), [6]);
+
+    let mut rig = pack(&[&one_at_once], AHEAD);
     assert_eq!(rig.run_to(5.0).bleeding(), [2]);
     rig.until(21.0, |rig| rig.bleeding().is_empty());
     assert_eq!(rig.run_for(2.0).bleeding(), [0; 0]);

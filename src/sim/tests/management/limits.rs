@@ -41,7 +41,9 @@ fn a_first_stamp_on_the_pedal_survives_a_loose_connection() {
 
 #[test]
 fn the_same_throttle_trips_without_the_limits() {
-    assert!(!Rig::new("").load(1000.0).run_to(2.0).closed());
+    let mut rig = Rig::new("");
+    assert!(rig.load(1000.0).run_to(2.0).opened_at().is_some());
+    assert!(rig.faults().contains(&"discharge_overcurrent pack.current".into()));
 }
 
 #[test]
