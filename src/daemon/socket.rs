@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::unix::{ReadHalf, WriteHalf};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
@@ -15,6 +16,7 @@ use crate::api::socket_path::with_short;
 use crate::api::{Reply, Requester};
 
 const MAX_CLIENTS: usize = 32;
+/// Bytes, with the line's end.
 const MAX_REQUEST: u64 = 64 * 1024;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -68,8 +70,19 @@ async fn converse(mut stream: UnixStream, requester: Requester) -> io::Result<()
     let (reader, mut writer) = stream.split();
     let mut reader = BufReader::new(reader);
     loop {
-        let mut line = Vec::new();
-        (&mut reader).take(MAX_REQUEST).read_until(b'\n', &mut line).await?;
+        let mut line = read_line(&mut reader).await?;
+        if is_cut_short(&line) {
+            let refusal = format!(
+                "the request is longer than the limit of {} KiB; ask for less at a time",
+                MAX_REQUEST / 1024
+            );
+            answer(&mut writer, &Reply::Refused(refusal)).await?;
+            // Hanging up now would break the client's write before it had read the refusal.
+            while is_cut_short(&line) {
+                line = read_line(&mut reader).await?;
+            }
+            continue;
+        }
         if line.last() != Some(&b'\n') {
             return Ok(());
         }
@@ -80,8 +93,41 @@ async fn converse(mut stream: UnixStream, requester: Requester) -> io::Result<()
                 env!("CARGO_PKG_VERSION")
             )),
         };
-        let mut text = serde_json::to_vec(&reply)?;
-        text.push(b'\n');
-        timeout(WRITE_TIMEOUT, writer.write_all(&text)).await??;
+        answer(&mut writer, &reply).await?;
+    }
+}
+
+async fn read_line(reader: &mut BufReader<ReadHalf<'_>>) -> io::Result<Vec<u8>> {
+    let mut line = Vec::new();
+    reader.take(MAX_REQUEST).read_until(b'\n', &mut line).await?;
+    Ok(line)
+}
+
+fn is_cut_short(line: &[u8]) -> bool {
+    line.len() as u64 == MAX_REQUEST && line.last() != Some(&b'\n')
+}
+
+async fn answer(writer: &mut WriteHalf<'_>, reply: &Reply) -> io::Result<()> {
+    let mut text = serde_json::to_vec(reply)?;
+    text.push(b'\n');
+    timeout(WRITE_TIMEOUT, writer.write_all(&text)).await?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_request_past_the_limit_is_refused_once_and_the_next_is_read() {
+        let (mut client, server) = UnixStream::pair().unwrap();
+        tokio::spawn(converse(server, Requester(tokio::sync::mpsc::channel(1).0)));
+        for length in [65_535, 65_536, 1_000_000, 1] {
+            client.write_all(format!("{}\n", "x".repeat(length)).as_bytes()).await.unwrap();
+        }
+        client.shutdown().await.unwrap();
+        let mut replies = String::new();
+        client.read_to_string(&mut replies).await.unwrap();
+        let too_long: Vec<_> = replies.lines().map(|line| line.contains("64 KiB")).collect();
+        assert_eq!(too_long, [false, true, true, false], "{replies}");
     }
 }
