@@ -12,8 +12,15 @@ pub const MAX_MESSAGE: usize = 4095;
 pub const N_BS: Duration = Duration::from_secs(1);
 /// N_Cr: how long the sender may take to send its next consecutive frame.
 pub const N_CR: Duration = Duration::from_secs(1);
-/// Frames between two of our flow controls: well within a socket's receive buffer.
-const BLOCK: u8 = 64;
+/// Frames between two of a tester's flow controls: well within a socket's receive buffer.
+const TESTER_BLOCK: u8 = 64;
+/// The same for the server. A tester's transmit queue holds ten frames by default, and socketcand
+/// hangs up when it overflows.
+pub const SERVER_BLOCK: u8 = 8;
+/// What a timer adds to each separation time.
+const TIMER_SLACK: Duration = Duration::from_millis(1);
+/// The least that is allowed for a receiver to answer a block with its flow control.
+const MIN_TURNAROUND: Duration = Duration::from_millis(4);
 const MAX_WAITS: u8 = 8;
 const PADDING: u8 = 0xaa;
 
@@ -25,12 +32,22 @@ const CONTINUE: u8 = 0;
 const WAIT: u8 = 1;
 const OVERFLOW: u8 = 2;
 
-#[derive(Default)]
 pub struct Transport {
+    /// The block size that we ask for.
+    block: u8,
+    peer: Peer,
     incoming: Option<Incoming>,
     outgoing: Option<Outgoing>,
     /// Flow control that we owe the sender.
     owed: Option<u8>,
+}
+
+/// How the other end last took a long message.
+#[derive(Clone, Copy)]
+struct Peer {
+    block: u8,
+    gap: Duration,
+    turnaround: Duration,
 }
 
 struct Incoming {
@@ -42,6 +59,8 @@ struct Incoming {
 }
 
 struct Outgoing {
+    /// A single frame that goes first.
+    notice: Option<[u8; 8]>,
     message: Vec<u8>,
     sent: usize,
     sequence: u8,
@@ -61,7 +80,33 @@ enum Flow {
     },
 }
 
+impl Default for Transport {
+    /// A tester's.
+    fn default() -> Self {
+        // Until it has shown otherwise, the other end is taken to be a cautious one.
+        let peer = Peer { block: 8, gap: Duration::from_millis(1), turnaround: MIN_TURNAROUND };
+        Self { block: TESTER_BLOCK, peer, incoming: None, outgoing: None, owed: None }
+    }
+}
+
 impl Transport {
+    pub fn for_server() -> Self {
+        Self { block: SERVER_BLOCK, ..Self::default() }
+    }
+
+    /// Drops the transfers in both directions.
+    pub fn abandon(&mut self) {
+        (self.incoming, self.outgoing, self.owed) = (None, None, None);
+    }
+
+    /// About how long a message will take, if its frames are at least `pace` apart.
+    pub fn time_to_send(&self, length: usize, pace: Duration) -> Duration {
+        let Peer { block, gap, turnaround } = self.peer;
+        let frames = (length.min(MAX_MESSAGE) / 7) as u32;
+        let gap = if gap.is_zero() { gap } else { gap + TIMER_SLACK };
+        pace.max(gap) * frames + turnaround * frames.checked_div(block.into()).unwrap_or(0)
+    }
+
     /// Takes a frame from the other end, and gives the message that it completes.
     pub fn receive(&mut self, data: &[u8], now: Uptime) -> Option<Vec<u8>> {
         let (first, rest) = data.split_first()?;
@@ -85,11 +130,19 @@ impl Transport {
     pub fn send(&mut self, message: Vec<u8>) {
         let flow = Flow::Open { next: Uptime::ZERO, gap: Duration::ZERO, left: 1 };
         self.outgoing = (1..=MAX_MESSAGE).contains(&message.len()).then_some(Outgoing {
+            notice: None,
             message,
             sent: 0,
             sequence: 0,
             flow,
         });
+    }
+
+    /// Puts a message of one frame before the one just given to `send`.
+    pub fn precede_with(&mut self, notice: &[u8]) {
+        if let Some(outgoing) = &mut self.outgoing {
+            outgoing.notice = Some(padded(&[notice.len() as u8], notice).0);
+        }
     }
 
     pub fn is_sending(&self) -> bool {
@@ -114,10 +167,11 @@ impl Transport {
     pub fn poll(&mut self, now: Uptime) -> Option<[u8; 8]> {
         self.incoming.take_if(|incoming| now >= incoming.deadline);
         if let Some(status) = self.owed.take() {
-            return Some(padded(&[FLOW_CONTROL << 4 | status, BLOCK, 0], &[]).0);
+            return Some(padded(&[FLOW_CONTROL << 4 | status, self.block, 0], &[]).0);
         }
         let outgoing = self.outgoing.as_mut()?;
         match outgoing.flow {
+            _ if outgoing.notice.is_some() => return outgoing.notice.take(),
             Flow::Open { next, gap, left } if now >= next => {
                 let frame = outgoing.next_frame();
                 outgoing.flow = match left {
@@ -157,7 +211,7 @@ impl Transport {
         if incoming.message.len() == incoming.length {
             return Some(incoming.message);
         }
-        if incoming.frames.is_multiple_of(BLOCK.into()) {
+        if incoming.frames.is_multiple_of(self.block.into()) {
             self.owed = Some(CONTINUE);
         }
         self.incoming = Some(Incoming { deadline: now + N_CR, ..incoming });
@@ -171,6 +225,8 @@ impl Transport {
             CONTINUE if now < deadline => {
                 // The gap also holds across the end of a block.
                 let gap = separation(gap);
+                let turnaround = N_BS.saturating_sub(deadline - now).max(MIN_TURNAROUND);
+                self.peer = Peer { block, gap, turnaround };
                 let next = if outgoing.sent > 6 { now + gap } else { now };
                 outgoing.flow = Flow::Open { next, gap, left: block };
             }

@@ -5,11 +5,13 @@ use std::io;
 use std::time::Duration;
 
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
-use crate::hal::{CanSocket, Frame, Id, Received, UNHEARD};
+use crate::hal::{BUS_OFF, CanSocket, Frame, Id, LinkState, Received, UNHEARD};
 
 const REOPEN_AFTER: Duration = Duration::from_millis(500);
+/// How often the link's state is asked for. Linux may take another second to show bus-off.
+const CHECK_EVERY: Duration = Duration::from_millis(400);
 /// Trouble is over when the bus has been sound for this long. Longer than any period of sending.
 const SOUND_AFTER: Duration = Duration::from_millis(1500);
 
@@ -21,6 +23,8 @@ pub struct Port {
     wanted: Vec<Id>,
     socket: Option<Box<dyn CanSocket>>,
     reopen_at: Instant,
+    check_at: Instant,
+    link: LinkState,
     error: Option<(String, Instant)>,
 }
 
@@ -37,6 +41,8 @@ impl Port {
             wanted,
             socket: None,
             reopen_at: Instant::now(),
+            check_at: Instant::now(),
+            link: LinkState::Up,
             error: None,
         }
     }
@@ -49,7 +55,8 @@ impl Port {
 
     /// Returns whether all left in time. The rest are dropped: by then there are newer ones.
     pub async fn send(&mut self, frames: &[Frame], within: Duration) -> bool {
-        let Some(socket) = self.socket() else { return false };
+        self.maintain();
+        let Some(socket) = self.socket.as_deref() else { return false };
         let all = async {
             for frame in frames {
                 send_when_room(socket, *frame).await?;
@@ -59,6 +66,7 @@ impl Port {
         match timeout(within, all).await {
             Ok(Ok(())) => return true,
             Ok(Err(error)) => self.close(&error),
+            Err(_) if self.link == LinkState::BusOff => {}
             Err(_) => self.report(UNHEARD),
         }
         false
@@ -67,13 +75,15 @@ impl Port {
     /// Waits through any trouble. It may be dropped unfinished without losing a frame.
     pub async fn receive(&mut self) -> Frame {
         loop {
-            let Some(socket) = self.socket() else {
+            self.maintain();
+            let Some(socket) = &self.socket else {
                 sleep_until(self.reopen_at).await;
                 continue;
             };
             // However fast frames come, the thread's other tasks get their turn between two of them.
             yield_now().await;
-            match socket.receive().await {
+            let Ok(received) = timeout_at(self.check_at, socket.receive()).await else { continue };
+            match received {
                 Ok(Received::Frame(frame)) if self.wanted.contains(&frame.id) => return frame,
                 Ok(Received::Frame(_)) => {}
                 Ok(Received::BusFault(what)) => self.report(what),
@@ -82,8 +92,10 @@ impl Port {
         }
     }
 
-    fn socket(&mut self) -> Option<&dyn CanSocket> {
-        if self.socket.is_none() && Instant::now() >= self.reopen_at {
+    /// Opens the socket, or checks its link, when that is due.
+    fn maintain(&mut self) {
+        let now = Instant::now();
+        if self.socket.is_none() && now >= self.reopen_at {
             let opened = (self.open)(&self.interface)
                 .and_then(|socket| socket.filter(&self.wanted).map(|()| socket));
             match opened {
@@ -91,7 +103,18 @@ impl Port {
                 Err(error) => self.close(&error),
             }
         }
-        self.socket.as_deref()
+        if let Some(socket) = self.socket.as_ref().filter(|_| now >= self.check_at) {
+            self.check_at = now + CHECK_EVERY;
+            match socket.link() {
+                Ok(link) => {
+                    self.link = link;
+                    if link == LinkState::BusOff {
+                        self.report(BUS_OFF);
+                    }
+                }
+                Err(error) => self.close(&error),
+            }
+        }
     }
 
     fn close(&mut self, error: &io::Error) {

@@ -9,7 +9,7 @@ use crate::can::port::explain;
 use crate::chips::Sample;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
-use crate::hal::{Board, CanSocket, Line, Received};
+use crate::hal::{BUS_OFF, Board, CanSocket, Line, LinkState, Received};
 
 /// The wait for a first reading, which covers any chip's conversion and self-calibration.
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -138,6 +138,9 @@ async fn listen(socket: &dyn CanSocket) -> std::io::Result<Finding> {
             Received::Frame(_) => frames += 1,
             Received::BusFault(what) => return Ok(Err(what.into())),
         }
+    }
+    if socket.link()? == LinkState::BusOff {
+        return Ok(Err(BUS_OFF.into()));
     }
     Ok(Ok(format!("up, and {frames} frames from other nodes in one second")))
 }

@@ -7,6 +7,8 @@ use super::BusError;
 
 pub const UNHEARD: &str =
     "no other node acknowledges its frames; check the cable, the termination and the bit rate";
+pub const BUS_OFF: &str =
+    "it is bus-off; check the wiring and the bit rate, and that the link has restart-ms set";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Id {
@@ -44,6 +46,12 @@ pub enum Received {
     BusFault(&'static str),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkState {
+    Up,
+    BusOff,
+}
+
 pub type Pending<'a, T> = Pin<Box<dyn Future<Output = io::Result<T>> + Send + 'a>>;
 
 /// SocketCAN or the simulator's bus. A socket does not receive its own frames, and both calls may be
@@ -52,6 +60,12 @@ pub trait CanSocket: Send + Sync {
     /// Waits while the queue is full.
     fn send(&self, frame: Frame) -> Pending<'_, ()>;
     fn receive(&self) -> Pending<'_, Received>;
+
+    /// An error means that the socket must be opened again. It has to be asked: an unplugged adapter
+    /// wakes no reader, and while the controller is bus-off every send seems to succeed.
+    fn link(&self) -> io::Result<LinkState> {
+        Ok(LinkState::Up)
+    }
 
     /// Lets the kernel drop all other frames, so that a busy bus costs nothing. It need not.
     fn filter(&self, _wanted: &[Id]) -> io::Result<()> {

@@ -8,7 +8,9 @@ mod sysfs;
 
 use std::io;
 
-pub use can::{CanSocket, Frame, FramePort, Frames, Id, Pending, Received, UNHEARD};
+pub use can::{
+    BUS_OFF, CanSocket, Frame, FramePort, Frames, Id, LinkState, Pending, Received, UNHEARD,
+};
 pub use port::*;
 pub use pulses::{Edge, PulsePort, Pulses};
 pub use sysfs::{Sysfs, SysfsPort};

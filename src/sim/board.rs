@@ -124,7 +124,7 @@ impl Hardware for SimBoard {
     }
 
     fn frames(&self, bus: &str, _interface: &str, id: Id) -> Result<FramePort, OpenError> {
-        let node = self.world.lock().can.join();
+        let node = self.world.lock().can.join_as_daemon();
         Ok(Box::new(peers::SimFrames { access: self.access(bus), node, id }))
     }
 
@@ -138,7 +138,7 @@ impl Hardware for SimBoard {
 
 impl Board for SimBoard {
     fn can(&self, _interface: &str) -> io::Result<Box<dyn CanSocket>> {
-        Ok(Box::new(self.world.lock().can.join_as_daemon()))
+        self.world.lock().can.open()
     }
 
     fn boot_id(&self) -> String {

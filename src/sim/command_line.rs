@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use clap::Parser;
 
+use super::can_wire::CanWire;
 use super::plant::log;
 use super::report::{self, Report};
 use super::run::fast::Fast;
@@ -52,6 +53,10 @@ struct Arguments {
     /// Serve the CAN bus as socketcand channel can0 on 127.0.0.1
     #[arg(long, value_name = "PORT")]
     can_port: Option<u16>,
+    /// Give CAN frames their time on the wire, and each interface a transmit queue this long; Linux's is 10
+    #[arg(long, value_name = "FRAMES", requires = "can_port", conflicts_with = "fast")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
+    can_queue: Option<u16>,
     /// Play a measured one-cell log: time_s, current_a, voltage_v, temperature_c
     #[arg(long, value_name = "CSV", requires = "log_capacity_ah")]
     log: Option<PathBuf>,
@@ -129,6 +134,9 @@ pub fn main() -> Outcome {
             std::thread::sleep(Duration::from_millis(100));
         }
         return Ok(());
+    }
+    if let Some(frames) = arguments.can_queue {
+        world.lock().can.set_wire(CanWire::new(settings.can.bitrate, frames.into()));
     }
     if let Some(port) = arguments.can_port {
         let port = socketcand::start(port, world.lock().can.clone())?;

@@ -8,6 +8,7 @@ mod benchmark;
 mod board;
 mod built_in;
 mod can_bus;
+mod can_wire;
 mod chips;
 mod command_line;
 mod lcd;

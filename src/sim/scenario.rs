@@ -106,7 +106,17 @@ pub enum FailMode {
 pub enum CanFault {
     Down,
     Unacknowledged,
+    BusOff,
+    /// The adapter, so that its interface is gone.
+    Unplugged,
 }
+
+pub const CAN_FAULTS: [(&str, CanFault); 4] = [
+    ("down", CanFault::Down),
+    ("unacknowledged", CanFault::Unacknowledged),
+    ("bus-off", CanFault::BusOff),
+    ("unplugged", CanFault::Unplugged),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Power {
@@ -258,12 +268,7 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         }),
         section.choice("lcd", &[("unplugged", ())]).map(|()| Effect::UnplugLcd),
         section.choice("relay", &[("welded", true), ("stuck-open", false)]).map(Effect::Stick),
-        section
-            .choice(
-                "can",
-                &[("down", CanFault::Down), ("unacknowledged", CanFault::Unacknowledged)],
-            )
-            .map(Effect::CanFault),
+        section.choice("can", &CAN_FAULTS).map(Effect::CanFault),
         section
             .choice("action", &ACTIONS)
             .map(|power| power.map_or(Effect::PressReset, Effect::Power)),

@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::can_bus::CanBus;
+use super::can_wire::Interface;
 use crate::can::socketcand::{Splitter, frame_message, parse_send};
 use crate::cli::{Failure, Outcome};
 use crate::hal::Frame;
@@ -55,7 +56,7 @@ async fn accept(listener: TcpListener, bus: CanBus) {
 async fn converse(mut stream: TcpStream, bus: CanBus) -> io::Result<()> {
     stream.set_nodelay(true)?;
     stream.write_all(b"< hi >").await?;
-    let (mut session, mut node) = (Session::default(), bus.join());
+    let (mut session, mut node) = (Session::default(), bus.join_through(Interface::Socketcand));
     let mut hold_until = None;
     let mut flowing = false;
     let mut bytes = [0; 1024];
@@ -71,11 +72,12 @@ async fn converse(mut stream: TcpStream, bus: CanBus) -> io::Result<()> {
                         Step::Reply(text) => stream.write_all(text.as_bytes()).await?,
                         Step::Refuse(text) => return stream.write_all(text.as_bytes()).await,
                         Step::Raw => {
-                            (node, hold_until) = (bus.join(), Some(Instant::now() + HOLD_BACK));
+                            (node, hold_until) = (bus.join_through(Interface::Socketcand), Some(Instant::now() + HOLD_BACK));
                             stream.write_all(b"< ok >").await?;
                         }
                         Step::Send(frame) => {
                             flowing = true;
+                            // socketcand, too, hangs up when its transmit queue is full.
                             node.send_now(frame)?;
                         }
                     }

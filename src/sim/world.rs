@@ -11,7 +11,7 @@ use super::nodes::charger::{Behaviour, Charger};
 use super::nodes::inverter::Inverter;
 use super::plant::Plant;
 use super::plant::log::LogRow;
-use super::scenario::{CanFault, Effect, Event, FailMode, Power, Scenario};
+use super::scenario::{Effect, Event, FailMode, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;
 use crate::time::{Uptime, WallTime};
@@ -242,10 +242,6 @@ impl World {
             self.relay
                 .push(RelayChange { at_s: (self.now.as_secs_f64() * 1e6).round() / 1e6, closed });
         }
-    }
-
-    pub fn can_is_down(&self) -> bool {
-        self.in_force.iter().any(|event| event.effect == Effect::CanFault(CanFault::Down))
     }
 
     pub fn wall_time(&self) -> WallTime {

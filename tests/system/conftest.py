@@ -20,7 +20,7 @@ collect_ignore = ["arm"]
 class Simulator:
     """One packsim in real time, with its CAN bus on a free loopback port."""
 
-    def __init__(self, folder, scenario, edits, config, state):
+    def __init__(self, folder, scenario, edits, config, state, options):
         self.etc = folder / "etc"
         shutil.copytree(ROOT / "etc", self.etc)
         self.config = self.etc / config
@@ -35,7 +35,7 @@ class Simulator:
         self.socket = self.state / "packd.sock"
         self.log = folder / "log"
         (folder / "scenario.toml").write_text(scenario)
-        options = ["--config", self.config, "--state", self.state, "--can-port", "0", "--json"]
+        options = ["--config", self.config, "--state", self.state, "--can-port", "0", "--json", *options]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
                 [BIN / "packsim", folder / "scenario.toml", *options], stdout=subprocess.PIPE, stderr=log
@@ -84,8 +84,8 @@ def packsim(tmp_path_factory):
     """packsim(scenario, edits={old: new}) gives a running Simulator."""
     started = []
 
-    def start(scenario="", edits=None, config="packd.toml", state=None, wait=True):
-        simulator = Simulator(tmp_path_factory.mktemp("sim"), scenario, edits or {}, config, state)
+    def start(scenario="", edits=None, config="packd.toml", state=None, wait=True, options=()):
+        simulator = Simulator(tmp_path_factory.mktemp("sim"), scenario, edits or {}, config, state, options)
         started.append(simulator)
         if wait:
             simulator.wait_for()

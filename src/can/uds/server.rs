@@ -13,7 +13,7 @@ const DEFAULT_SESSION: u8 = 1;
 const EXTENDED_SESSION: u8 = 3;
 /// P2 of 1 s and P2* of 5 s. Testers hold us to P2 for a whole reply, however slow the bus.
 const TIMES: [u8; 4] = [0x03, 0xe8, 0x01, 0xf4];
-/// A session, or a file that nobody reads, lapses after this long without a request.
+/// A session, or a file that nobody reads, lapses after this long without a request or a reply.
 const LAPSE: Duration = Duration::from_secs(5);
 const NO_POSITIVE_REPLY: u8 = 0x80;
 const WRONG_LENGTH: Refusal = Refusal::IncorrectMessageLengthOrInvalidFormat;
@@ -37,7 +37,7 @@ pub struct Server {
     /// Tells this pack from another with the same id.
     run_number: u32,
     extended: bool,
-    last_request: Uptime,
+    last_active: Uptime,
     /// The service whose job is under way.
     pending: Option<Service>,
     upload: Option<Upload>,
@@ -56,10 +56,7 @@ impl Server {
     /// `to_all` says that the request was addressed to every node.
     pub fn answer(&mut self, request: &[u8], to_all: bool, view: &View, now: Uptime) -> Action {
         let Some((&service, arguments)) = request.split_first() else { return Action::Nothing };
-        if now - self.last_request >= LAPSE {
-            (self.extended, self.upload) = (false, None);
-        }
-        self.last_request = now;
+        self.keep_alive(now);
         match self.dispatch(service, arguments, to_all, view) {
             Ok(action) => action,
             Err(
@@ -69,6 +66,14 @@ impl Server {
             ) if to_all => Action::Nothing,
             Err(refusal) => Action::Reply(negative(service, refusal)),
         }
+    }
+
+    /// The tester is being served, so what has not lapsed yet does not lapse during a slow reply.
+    pub fn keep_alive(&mut self, now: Uptime) {
+        if now - self.last_active >= LAPSE {
+            (self.extended, self.upload) = (false, None);
+        }
+        self.last_active = now;
     }
 
     /// The "response pending" reply, sent while a job is under way.
@@ -83,7 +88,7 @@ impl Server {
         now: Uptime,
     ) -> Option<Vec<u8>> {
         let service = self.pending.take()? as u8;
-        self.last_request = now;
+        self.last_active = now;
         Some(match result {
             Ok(None) => vec![service + POSITIVE],
             Ok(Some(file)) => {

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::file::File;
 use super::server::{Action, Job, Server};
-use super::{Refusal, TO_ALL, reply_id};
+use super::{Refusal, TO_ALL, negative, reply_id};
 use crate::api::{Reply, Request, Requester, View};
 use crate::can::isotp::Transport;
 use crate::can::{Port, load};
@@ -18,6 +18,9 @@ use crate::time::Uptime;
 
 const FIRST_PENDING_AFTER: Duration = Duration::from_millis(40);
 const PENDING_EVERY: Duration = Duration::from_secs(2);
+/// Testers allow P2, 1 s, for a whole reply. One that may take longer than this is announced as
+/// pending, which gives it P2*.
+const MAX_UNANNOUNCED: Duration = Duration::from_millis(800);
 const MAX_JOB: Duration = Duration::from_secs(10);
 /// A job waits this long after the last, or as long as that one took.
 const MIN_REST: Duration = Duration::from_millis(10);
@@ -50,7 +53,7 @@ pub async fn serve(mut port: Port, views: watch::Receiver<View>, requester: Requ
         views,
         requester,
         epoch: Instant::now(),
-        transport: Transport::default(),
+        transport: Transport::for_server(),
         server: Server::new(fastrand::u32(..)),
         job: JoinSet::new(),
         next_job: Instant::now(),
@@ -61,7 +64,7 @@ pub async fn serve(mut port: Port, views: watch::Receiver<View>, requester: Requ
     loop {
         while let Some(data) = task.next_frame() {
             if !port.send(&[Frame::full(reply_id(settings.pack_id), data)], SEND_WITHIN).await {
-                task.transport = Transport::default();
+                task.transport.abandon();
             }
         }
         let wake = task.due().map(|due| task.epoch + due.as_duration());
@@ -104,6 +107,7 @@ impl Task {
             self.transport.send(reply);
         }
         let frame = self.transport.poll(now)?;
+        self.server.keep_alive(now);
         self.paid_at = self.paid_at.max(now) + self.pace;
         Some(frame)
     }
@@ -120,9 +124,16 @@ impl Task {
         let action = self.server.answer(&request, to_all, &self.views.borrow(), now);
         match action {
             Action::Nothing => {}
-            Action::Reply(reply) => self.transport.send(reply),
+            Action::Reply(reply) => {
+                let slow = self.transport.time_to_send(reply.len(), self.pace) > MAX_UNANNOUNCED;
+                self.transport.send(reply);
+                if let Some(&service) = request.first().filter(|_| slow) {
+                    let pending = Refusal::RequestCorrectlyReceivedResponsePending;
+                    self.transport.precede_with(&negative(service, pending));
+                }
+            }
             Action::Start(job) => {
-                self.transport = Transport::default();
+                self.transport.abandon();
                 self.next_pending = now + FIRST_PENDING_AFTER;
                 self.job.spawn(work(job, self.requester.clone(), self.next_job));
             }

@@ -17,7 +17,7 @@ use crate::can::port;
 use crate::can::uds::{Refusal, TO_ALL, reply_id, request_id};
 use crate::cli::{Failure, Outcome};
 use crate::config::MAX_PACKS;
-use crate::hal::CanSocket;
+use crate::hal::{BUS_OFF, CanSocket, LinkState};
 
 const SOCKETCAND_PORT: u16 = 29536;
 const CONNECT_WITHIN: Duration = Duration::from_secs(5);
@@ -71,6 +71,9 @@ impl Interface {
                 Box::new(timeout(CONNECT_WITHIN, Remote::connect(address, channel)).await??)
             }
         };
+        if socket.link()? == LinkState::BusOff {
+            return Err(io::Error::other(BUS_OFF));
+        }
         let ids = (0..MAX_PACKS).flat_map(|pack| [request_id(pack), reply_id(pack)]);
         socket.filter(&ids.chain([TO_ALL]).collect::<Vec<_>>())?;
         Ok(socket)

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::can::isotp::Transport;
+use crate::can::isotp::{SERVER_BLOCK, Transport};
 use crate::can::port::send_when_room;
 use crate::can::uds::file::{Order, offered_length};
 use crate::can::uds::identifiers::RUN_NUMBER;
@@ -26,6 +26,9 @@ const PENDING_TIMEOUT: Duration = Duration::from_secs(5);
 /// For one request and its reply, whatever keeps coming.
 const MAX_EXCHANGE: Duration = Duration::from_secs(20);
 const MAX_WAIT_FOR_TURN: Duration = Duration::from_secs(3);
+/// Between frames, once a pack has asked for more at once than a transmit queue holds, as an older
+/// packd does: a frame's time on a half-busy bus of 125 kbit/s. Nothing tells when socketcand's queue is full.
+const BURST_GAP: Duration = Duration::from_millis(2);
 const MAX_SILENCES: usize = 3;
 const MAX_TRIES: usize = 12;
 
@@ -157,7 +160,12 @@ impl Tester {
         let give_up = Instant::now() + MAX_EXCHANGE;
         let mut deadline = Instant::now() + TIMEOUT;
         loop {
+            let mut burst = 0_u8;
             while let Some(data) = transport.poll(self.now()) {
+                burst = burst.saturating_add(1);
+                if burst > SERVER_BLOCK {
+                    sleep(BURST_GAP).await;
+                }
                 self.send(Frame::full(request_id(pack), data)).await?;
                 deadline = Instant::now() + TIMEOUT;
             }

@@ -37,12 +37,13 @@ pub struct SimFrames {
 
 impl Frames for SimFrames {
     fn take(&mut self) -> Result<Option<Frame>, BusError> {
-        let down = self.access.world()?.can_is_down();
+        let link = self.access.world()?.can.link();
+        link.map_err(|error| BusError::Os(error.raw_os_error().unwrap_or(libc::EIO)))?;
         while let Some(frame) = self.node.try_frame() {
-            if frame.id == self.id && !down {
+            if frame.id == self.id {
                 return Ok(Some(frame));
             }
         }
-        if down { Err(BusError::Os(libc::ENETDOWN)) } else { Ok(None) }
+        Ok(None)
     }
 }

@@ -10,9 +10,10 @@ OUTAGES = {
 
 
 @pytest.mark.parametrize("outage", OUTAGES)
-def test_frames_resume_and_the_relay_never_moves(pack: Pack, outage: str) -> None:
+def test_frames_and_queries_resume_and_the_relay_never_moves(pack: Pack, outage: str) -> None:
     before = pack.service("MainPID"), pack.relay_levels()
     lose, regain = OUTAGES[outage]
     pack.machine.run(f"{lose}; sleep 2; {regain}")
     wait_for("frames", lambda: "PackVoltage" in pack.record(1))
+    wait_for("an answer to a query", lambda: pack.machine.succeeds("packctl --can vcan0 status"))
     assert (pack.service("MainPID"), pack.relay_levels()) == before
