@@ -46,7 +46,7 @@ impl fmt::Display for Problem {
 pub struct Problems(pub Vec<Problem>);
 
 impl Problems {
-    const MAX_SHOWN: usize = 50;
+    pub(super) const MAX_SHOWN: usize = 50;
 
     /// Keeps the problems of a failed step, so that checking can go on.
     pub fn collect<T>(&mut self, result: Result<T, impl Into<Problems>>) -> Option<T> {

@@ -13,7 +13,7 @@ use std::time::Duration;
 use toml_edit::{Item, TableLike, Value};
 
 use super::toml_file::shorten;
-use super::{Problem, TomlFile, nearest};
+use super::{Problem, Problems, TomlFile, nearest};
 
 /// One table of a file. It may be absent, and then every key is.
 pub struct Section<'a> {
@@ -303,7 +303,9 @@ impl Drop for Section<'_> {
             .flat_map(TableLike::iter)
             .filter(|(key, _)| !known.contains(*key))
         {
-            self.refuse(key, "unknown key", suggestion(key, &words));
+            // Suggestions are costly, and nobody sees those of a long list's tail.
+            let shown = self.file.problems.borrow().len() < 10 * Problems::MAX_SHOWN;
+            self.refuse(key, "unknown key", suggestion(key, if shown { &words } else { &[] }));
         }
     }
 }

@@ -8,6 +8,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::Problem;
 
+const MIB: f64 = 1_048_576.0;
+
 /// Reads a whole file of at most `limit` bytes, with every line ending in `\n`.
 pub fn read_text(path: &Path, limit: u64) -> Result<String, Problem> {
     let mut bytes = Vec::new();
@@ -15,7 +17,7 @@ pub fn read_text(path: &Path, limit: u64) -> Result<String, Problem> {
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| unreadable(path, &error))?;
     if bytes.len() as u64 > limit {
-        let what = format!("the file is larger than the limit of {} KiB", limit / 1024);
+        let what = format!("the file is larger than the limit of {} MiB", limit as f64 / MIB);
         return Err(Problem::new(path, what, "check that this is the file you meant"));
     }
     let (text, _, _) = detect_encoding(&bytes).decode(&bytes);

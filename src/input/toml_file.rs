@@ -8,7 +8,10 @@ use toml_edit::Document;
 
 use super::{Problem, Problems, Section, read_text};
 
-const SIZE_LIMIT: u64 = 4 << 20;
+const MAX_BYTES: u64 = 4 << 20;
+/// Lines and values together. The parser's memory goes by these, not by bytes. The limit holds the
+/// longest calibration that packctl can write for the largest pack.
+const MAX_ITEMS: usize = 300_000;
 const MAX_SALVAGED: usize = 20;
 
 pub struct TomlFile {
@@ -22,13 +25,13 @@ pub struct TomlFile {
 
 impl TomlFile {
     pub fn open(path: &Path) -> Result<Self, Problem> {
-        Self::parse(path, &read_text(path, SIZE_LIMIT)?)
+        Self::parse(path, &read_text(path, MAX_BYTES)?)
     }
 
     /// Like `open`, but a `key = value` line that is not valid TOML is recorded as a mistake and left
     /// out, so that the rest can still be read.
     pub fn open_salvaging(path: &Path) -> Result<Self, Problems> {
-        let text = read_text(path, SIZE_LIMIT)?;
+        let text = read_text(path, MAX_BYTES)?;
         let mut lines: Vec<&str> = text.split('\n').collect();
         let (mut problems, mut skipped_keys) = (Vec::new(), Vec::new());
         loop {
@@ -51,6 +54,10 @@ impl TomlFile {
 
     /// `path` only labels the messages.
     pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
+        if count_items(text) > MAX_ITEMS {
+            let what = format!("the file has more than the limit of {MAX_ITEMS} lines and values");
+            return Err(Problem::new(path, what, "check that this is the file you meant"));
+        }
         let line_starts: Vec<usize> = text.match_indices('\n').map(|(at, _)| at + 1).collect();
         match Document::parse(text.to_owned()) {
             Ok(document) => Ok(Self {
@@ -95,6 +102,16 @@ impl TomlFile {
     pub(super) fn line(&self, span: Option<Range<usize>>) -> Option<usize> {
         span.map(|span| line_of(&self.line_starts, span.start))
     }
+}
+
+/// Without parsing: each line, and each mark that brings a value or a table.
+fn count_items(text: &str) -> usize {
+    let marks = |line: &str| {
+        let in_names = line.split('.').skip(1).filter(|rest| !rest.starts_with(char::is_numeric));
+        line.matches(['=', ',', '[', '{']).count() + in_names.count()
+    };
+    let is_comment = |line: &str| line.trim_start().starts_with('#');
+    text.lines().map(|line| 1 + if is_comment(line) { 0 } else { marks(line) }).sum()
 }
 
 fn line_of(line_starts: &[usize], offset: usize) -> usize {
@@ -162,6 +179,20 @@ mod tests {
         }
         assert_eq!(messages("[limits]\ncount = -3").len(), 1);
         assert_eq!(messages("[limits]\ncell_min_v = 3\nmode = \"Native\""), [""; 0]);
+    }
+
+    #[test]
+    fn too_many_values_are_refused_unparsed_but_the_largest_calibration_is_not() {
+        let refusal = |text: &str| TomlFile::parse(Path::new("a.toml"), text).err();
+        for item in ["1,", "\n", "[[a]]\n", "a.", "{"] {
+            let problem = refusal(&format!("not TOML {}", item.repeat(300_001))).unwrap();
+            assert!(problem.what.contains("limit of 300000 lines and values"), "{item}");
+        }
+        // 224 cells, each with a voltage, a temperature and a relation, from charts of 100 points.
+        let keys: String = (0..12).map(|key| format!("key{key} = 1.5\n")).collect();
+        let chart = "  [3.3012, 3.2998],\n".repeat(100);
+        let entry = |number| format!("\n[cell.{number}.voltage]\n{keys}chart = [\n{chart}]\n");
+        assert_eq!(refusal(&(0..3 * 224).map(entry).collect::<String>()), None);
     }
 
     #[test]
