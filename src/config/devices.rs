@@ -109,13 +109,12 @@ impl Devices {
         self.sources.push(Source { device, channels, protected: true });
     }
 
-    /// A device that drove one of the relay's lines could close it.
+    /// A device that drove one of the relay's lines could close it, or start the charger.
     pub fn keep_off(&self, section: &Section<'_>, relay: &RelayWiring) {
-        let others = [&relay.heartbeat, &relay.feedback, &relay.reset].into_iter().flatten();
-        for line in others.chain([&relay.drive]) {
+        for (key, line) in relay.lines() {
             if let Some(first) = self.taken.get(&line.to_string()) {
-                let what = format!("{line} serves both the relay and the device at line {first}");
-                section.refuse("", what, "give each its own line");
+                let what = format!("{line} serves both [relay] and the device at line {first}");
+                section.refuse(key, what, "give each its own line");
             }
         }
     }

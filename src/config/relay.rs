@@ -14,6 +14,20 @@ pub struct RelayWiring {
     pub charger: Option<Line>,
 }
 
+impl RelayWiring {
+    /// Every line, with its key.
+    pub fn lines(&self) -> impl Iterator<Item = (&'static str, &Line)> {
+        let lines = [
+            ("drive_line", Some(&self.drive)),
+            ("heartbeat_line", self.heartbeat.as_ref()),
+            ("feedback_line", self.feedback.as_ref()),
+            ("reset_line", self.reset.as_ref()),
+            ("charger_line", self.charger.as_ref()),
+        ];
+        lines.into_iter().filter_map(|(key, line)| Some((key, line?)))
+    }
+}
+
 pub fn read(section: &Section<'_>) -> Option<RelayWiring> {
     let chip = section.text("chip").unwrap_or("/dev/gpiochip0");
     let mut used: Vec<(String, Line)> = Vec::new();

@@ -141,3 +141,31 @@ fn the_relay_can_be_made_safe_from_a_broken_file_unless_its_polarity_is_in_doubt
         assert!(wiring("reset_line = 3", doubtful).is_err(), "{doubtful}");
     }
 }
+
+#[test]
+fn no_line_of_the_relay_or_the_charger_may_be_a_chips_or_a_sensors() {
+    let folder = Rig::files(&[]);
+    let (path, sensors) =
+        (folder.path().join("examples/x3100.toml"), folder.path().join("examples/sensors.d"));
+    let original = std::fs::read_to_string(&path).unwrap();
+    std::fs::create_dir_all(&sensors).unwrap();
+    let sensor = "channel = 'speed'\n[source]\ntype = 'pulses'\nline = 100";
+    std::fs::write(sensors.join("speed.toml"), sensor).unwrap();
+    let load_lines = |key: &str, line: i64| {
+        let mut file: toml_edit::DocumentMut =
+            format!("{original}\n[charger]\nkind = 'pin'\ncurrent_a = 1").parse().unwrap();
+        file["device"][0]["as1_line"] = toml_edit::value(101);
+        file["relay"]["charger_line"] = toml_edit::value(102);
+        file["relay"][key] = toml_edit::value(line);
+        std::fs::write(&path, file.to_string()).unwrap();
+        load(&path).err().unwrap_or_default()
+    };
+    for key in ["drive_line", "heartbeat_line", "feedback_line", "reset_line", "charger_line"] {
+        assert!(load_lines(key, 100).to_string().contains("is in use in packd.toml"), "{key}");
+        assert!(
+            load_lines(key, 101).to_string().contains(&format!("relay.{key}: line 101")),
+            "{key}"
+        );
+        assert_eq!(load_lines(key, 103), Problems::default());
+    }
+}

@@ -134,15 +134,10 @@ fn check_name(file: &SensorFile, own: &Channels, earlier: &[SensorFile]) -> Resu
 
 /// One for each chip, with the inputs of all the files that name it.
 fn share_chips(files: &[SensorFile], main: &MainFile, problems: &mut Problems) -> Vec<Chip> {
-    let relay_lines = main.relay.iter().flat_map(|relay| {
-        [&relay.heartbeat, &relay.feedback, &relay.reset]
-            .into_iter()
-            .flatten()
-            .chain([&relay.drive])
-    });
+    let relay_lines = main.relay.iter().flat_map(|relay| relay.lines());
     let protected: Vec<String> = (main.wiring.sources.iter())
         .flat_map(|source| source.device.claims.clone())
-        .chain(relay_lines.map(ToString::to_string))
+        .chain(relay_lines.map(|(_, line)| line.to_string()))
         .collect();
     let mut chips: Vec<(Vec<String>, &SensorFile, Chip)> = Vec::new();
     for file in files {
