@@ -208,6 +208,10 @@ impl Wiring for Converted {
         let chip = self.chip.wiring.open(hardware)?;
         Ok(Box::new(ConvertedChip { chip, conversions: self.conversions.clone() }))
     }
+
+    fn weaknesses(&self) -> Vec<String> {
+        self.chip.wiring.weaknesses()
+    }
 }
 
 struct ConvertedChip {

@@ -124,6 +124,14 @@ impl Wiring for Ds276xWiring {
     fn informs(&self, input: &str) -> bool {
         [CHARGE, DIE_TEMPERATURE].contains(&input)
     }
+
+    fn weaknesses(&self) -> Vec<String> {
+        let kelvin = self.factor * 1.9_f64.powi(2) * INTERNAL.0;
+        let text = format!(
+            "{FACTOR_KEY} takes {kelvin:.0} K off the cell's temperature at full current, which can hide an overheated cell; measure it again"
+        );
+        (kelvin > 30.0).then_some(text).into_iter().collect()
+    }
 }
 
 struct Ds276x {

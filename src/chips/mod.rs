@@ -102,6 +102,11 @@ pub trait Wiring: Any + Debug + Send + Sync {
         false
     }
 
+    /// For `packd check`: settings that defeat a protection, each with its remedy.
+    fn weaknesses(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// How long a broken sense wire can pass for a good one.
     fn open_wire_time(&self) -> Option<Duration> {
         None

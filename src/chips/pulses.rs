@@ -69,6 +69,15 @@ impl Wiring for PulseWiring {
         let (port, clock) = (hardware.pulses(line, *debounce)?, hardware.clock(&line.to_string()));
         Ok(Box::new(Counter::new(port, clock, self.clone())))
     }
+
+    fn weaknesses(&self) -> Vec<String> {
+        // Each level must outlast the debounce time.
+        let countable_hz = 0.5 / self.gate.debounce.as_secs_f64();
+        let text = format!(
+            "debounce_ms drops all pulses above {countable_hz:.0} Hz, so an overspeed reads as a standstill; shorten it, or lower max_hz to that"
+        );
+        (countable_hz.round() < self.gate.max_hz).then_some(text).into_iter().collect()
+    }
 }
 
 struct Counter {

@@ -105,6 +105,24 @@ impl Wiring for Max1492xWiring {
         Ok(Box::new(driver::Max1492x::open(self, hardware)?))
     }
 
+    fn weaknesses(&self) -> Vec<String> {
+        let found = [
+            (
+                self.sampling < Duration::from_millis(1),
+                "sampling_ms is too short for the capacitors to follow the cells, so the voltage limits act on wrong readings; use at least 1",
+            ),
+            (
+                self.open_wire < Duration::from_micros(30),
+                "open_wire_ms is too short to empty a capacitor, so an open wire passes for a good cell; use at least 0.03",
+            ),
+            (
+                self.longest_hold > Duration::from_millis(50),
+                "stall_ms and settling_ms let a held voltage droop by over 50 mV, which cell_overvoltage then misses; shorten them",
+            ),
+        ];
+        found.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()).collect()
+    }
+
     /// Odd and even cells are tested in turn.
     fn open_wire_time(&self) -> Option<Duration> {
         Some(self.cycle * 2)

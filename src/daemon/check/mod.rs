@@ -1,7 +1,11 @@
 //! `packd check`: what these settings will do, and where that falls short.
 
 mod sensors;
+#[cfg(test)]
+mod tests;
 mod trip_points;
+mod weak_calibration;
+mod weak_settings;
 
 use std::io::{self, Write};
 
@@ -40,12 +44,17 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "\n{load}")?;
         warnings.extend(of_bus);
     }
+    warnings.extend(lost_protection(settings));
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));
     sensors::report(settings, out, &mut warnings)?;
     if !warnings.is_empty() {
         writeln!(out)?;
     }
     warnings.iter().try_for_each(|warning| writeln!(out, "warning: {warning}"))
+}
+
+fn lost_protection(settings: &Settings) -> Vec<String> {
+    [weak_settings::warnings(settings), weak_calibration::warnings(settings)].concat()
 }
 
 /// What this pack cannot see or do.
