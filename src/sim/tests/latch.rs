@@ -71,13 +71,6 @@ fn a_clean_stop_under_load_latches_nothing_even_with_no_delay() {
 }
 
 #[test]
-fn a_can_bus_that_is_down_is_only_a_warning() {
-    let mut rig = Rig::new("[[event]]\nat_s = 0\ncan = 'down'\nfor_s = 3");
-    assert_eq!((rig.run_to(2.0).warnings(), rig.closed()), (vec!["can".to_owned()], true));
-    assert_eq!(rig.run_to(5.0).warnings(), [""; 0]);
-}
-
-#[test]
 fn the_heartbeat_toggles_once_a_period_also_when_a_bus_hangs() {
     let mut rig = Rig::new("[[event]]\nat_s = 5\nfail = 'cell.1.voltage'\nmode = 'hang'");
     // A rising edge every second period.

@@ -1,6 +1,7 @@
 //! The whole daemon against the simulator, on the virtual clock.
 
 mod bad_data;
+mod can_link;
 mod fixtures;
 mod front_ends;
 mod general_inputs;
