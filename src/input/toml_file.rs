@@ -9,8 +9,8 @@ use toml_edit::Document;
 use super::{Problem, Problems, Section, read_text};
 
 const MAX_BYTES: u64 = 4 << 20;
-/// Lines and values together. The parser's memory goes by these, not by bytes. The limit holds the
-/// longest calibration that packctl can write for the largest pack.
+/// Lines, keys and values together. The parser's memory goes by these, not by bytes. The limit holds
+/// the longest calibration that packctl can write for the largest pack.
 const MAX_ITEMS: usize = 300_000;
 const MAX_SALVAGED: usize = 20;
 
@@ -55,7 +55,8 @@ impl TomlFile {
     /// `path` only labels the messages.
     pub fn parse(path: &Path, text: &str) -> Result<Self, Problem> {
         if count_items(text) > MAX_ITEMS {
-            let what = format!("the file has more than the limit of {MAX_ITEMS} lines and values");
+            let what =
+                format!("the file has more than the limit of {MAX_ITEMS} lines, keys and values");
             return Err(Problem::new(path, what, "check that this is the file you meant"));
         }
         let line_starts: Vec<usize> = text.match_indices('\n').map(|(at, _)| at + 1).collect();
@@ -104,14 +105,19 @@ impl TomlFile {
     }
 }
 
-/// Without parsing: each line, and each mark that brings a value or a table.
+/// Without parsing: lines, keys, values, tables and lists. A number's point starts no new item.
 fn count_items(text: &str) -> usize {
-    let marks = |line: &str| {
-        let in_names = line.split('.').skip(1).filter(|rest| !rest.starts_with(char::is_numeric));
-        line.matches(['=', ',', '[', '{']).count() + in_names.count()
+    const SEPARATORS: [char; 4] = ['=', ',', ']', '}'];
+    let in_line = |line: &str| {
+        let words = line.split([' ', '\t', '[', '{', '=', ',', ']', '}']);
+        let parts = words
+            .filter(|word| !word.is_empty())
+            .map(|word| if word.parse::<f64>().is_ok() { 1 } else { word.split('.').count() });
+        let items = parts.sum::<usize>() + line.matches(['[', '{']).count();
+        items.max(line.matches(SEPARATORS).count() / 2)
     };
     let is_comment = |line: &str| line.trim_start().starts_with('#');
-    text.lines().map(|line| 1 + if is_comment(line) { 0 } else { marks(line) }).sum()
+    text.lines().map(|line| 1 + if is_comment(line) { 0 } else { in_line(line) }).sum()
 }
 
 fn line_of(line_starts: &[usize], offset: usize) -> usize {
@@ -184,13 +190,13 @@ mod tests {
     #[test]
     fn too_many_values_are_refused_unparsed_but_the_largest_calibration_is_not() {
         let refusal = |text: &str| TomlFile::parse(Path::new("a.toml"), text).err();
-        for item in ["1,", "\n", "[[a]]\n", "a.", "{"] {
+        for item in ["1,", "\n", "[[a]]\n", "a.", ".1", "a ", "{", ",,"] {
             let problem = refusal(&format!("not TOML {}", item.repeat(300_001))).unwrap();
-            assert!(problem.what.contains("limit of 300000 lines and values"), "{item}");
+            assert!(problem.what.contains("limit of 300000 lines, keys and values"), "{item}");
         }
         // 224 cells, each with a voltage, a temperature and a relation, from charts of 100 points.
-        let keys: String = (0..12).map(|key| format!("key{key} = 1.5\n")).collect();
-        let chart = "  [3.3012, 3.2998],\n".repeat(100);
+        let keys: String = (0..20).map(|key| format!("key{key} = 1.5\n")).collect();
+        let chart = (" [3.3012, 3.2998],".repeat(4) + "\n").repeat(25);
         let entry = |number| format!("\n[cell.{number}.voltage]\n{keys}chart = [\n{chart}]\n");
         assert_eq!(refusal(&(0..3 * 224).map(entry).collect::<String>()), None);
     }

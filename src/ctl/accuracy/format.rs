@@ -43,7 +43,7 @@ pub fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> V
 pub struct Output {
     /// Print one JSON object
     #[arg(long)]
-    json: bool,
+    pub json: bool,
 }
 
 impl Output {

@@ -42,15 +42,15 @@ fn rest_and_relay(settings: &Settings) -> Vec<String> {
     let max_idle = (one_c * 0.1).min(limits.charge_max * 0.25).min(charger * 0.75);
     if exceeds(limits.idle_current.0, max_idle.0) {
         found.push(format!(
-            "idle_a = {}: a smaller charge current counts as rest, so charge_min_c and charge_max_c do not stop it charging a cold or hot cell; use at most {max_idle}",
-            as_typed(limits.idle_current)
+            "idle_a = {}: a smaller charge current counts as rest, so charge_min_c and charge_max_c do not stop it charging a cold or hot cell; use at most {}",
+            rounded(limits.idle_current), rounded(max_idle)
         ));
     }
     let max_leak = (one_c * 0.25).min(limits.discharge_max * 0.5);
     if exceeds(limits.open_relay_max.0, max_leak.0) {
         found.push(format!(
-            "open_relay_max_a = {}: that much can flow through a welded relay, and current_with_relay_open does not trip; use at most {max_leak}",
-            as_typed(limits.open_relay_max)
+            "open_relay_max_a = {}: that much can flow through a welded relay, and current_with_relay_open does not trip; use at most {}",
+            rounded(limits.open_relay_max), rounded(max_leak)
         ));
     }
     if rules.timing.relay_delay > MAX_RELAY_DELAY {
@@ -153,8 +153,8 @@ fn cell_voltages(settings: &Settings) -> Vec<String> {
     let max_tolerance = MAX_SUM_TOLERANCE_PER_CELL * rules.layout.cells() as f64;
     if rules.layout.pack_voltage.is_some() && exceeds(limits.sum_tolerance.0, max_tolerance.0) {
         found.push(format!(
-            "sum_tolerance_v = {}: a cell's reading can be that far wrong, and voltage_mismatch does not trip on the sum of the cells; use at most {max_tolerance}",
-            limits.sum_tolerance.0
+            "sum_tolerance_v = {}: a cell's reading can be that far wrong, and voltage_mismatch does not trip on the sum of the cells; use at most {}",
+            limits.sum_tolerance.0, rounded(max_tolerance)
         ));
     }
     found
@@ -226,9 +226,9 @@ fn management(settings: &Settings) -> Vec<String> {
     found
 }
 
-/// A default is a share of the capacity, and may have many digits.
-fn as_typed(current: Amps) -> f64 {
-    (current.0 * 1000.0).round() / 1000.0
+/// As one would type it.
+fn rounded(value: impl Quantity) -> f64 {
+    (value.get() * 1e4).round() / 1e4
 }
 
 /// A value typed at the bound is inside it.

@@ -251,7 +251,10 @@ fn list(
         [] => vec!["No check has been kept; `packctl verify --help` lists them.".into()],
         _ => columns([heading.map(String::from)].into_iter().chain(rows)),
     };
-    output.print(&lines, json!({ "checks": checks.iter().map(to_json).collect::<Vec<_>>() }), &[])
+    // As JSON, a long list takes several times the memory.
+    let mut json = json!({});
+    json["checks"] = checks.iter().filter(|_| output.json).map(to_json).collect();
+    output.print(&lines, json, &[])
 }
 
 fn write_report(link: &mut dyn Link, kept: &kept::Source, out: &std::path::Path) -> Outcome {
