@@ -39,11 +39,22 @@ pub fn buses(sources: &[Source]) -> Vec<&str> {
     names
 }
 
-/// How long the slowest protected bus takes to scan when every value has jumped and is read twice.
+/// How long the slowest protected bus takes to scan when every value has jumped and is read again.
 pub fn scan_time(sources: &[Source]) -> Duration {
     let on =
         |bus| sources.iter().filter(move |source| source.protected && source.device.bus == bus);
-    let time =
-        |source: &Source| source.device.read_time * if source.device.confirm_jumps { 2 } else { 1 };
+    let time = |source: &Source| source.device.read_time * source.device.reads_per_scan();
     buses(sources).into_iter().map(|bus| on(bus).map(time).sum()).max().unwrap_or_default()
+}
+
+/// The part of every scan that is over before this channel is read: the first reads of the chips ahead.
+pub fn scan_time_before(sources: &[Source], channel: ChannelId) -> Duration {
+    let Some(at) = sources.iter().position(|source| source.channels.contains(&channel)) else {
+        return Duration::ZERO;
+    };
+    let ahead = sources[..at].iter().filter(|source| source.protected).map(|source| &source.device);
+    ahead
+        .filter(|device| device.confirm_jumps && device.bus == sources[at].device.bus)
+        .map(|device| device.read_time)
+        .sum()
 }

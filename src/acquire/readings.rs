@@ -1,7 +1,9 @@
 //! The latest calibrated reading of every channel, and how far it can be trusted.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
+use super::poll::max_repeat;
 use super::scanner::Message;
 use super::stuck_value::StuckValueMonitor;
 use super::{BatteryGauge, BusLink, Source, current};
@@ -62,7 +64,7 @@ impl Readings {
         relay_closed: bool,
         now: Uptime,
     ) {
-        self.drain();
+        self.drain(max_repeat(&rules.timing));
         for (source, health) in self.sources.iter().zip(&mut self.health) {
             for &id in &source.channels {
                 let (sample, at) = self.sampled[id.0];
@@ -99,12 +101,14 @@ impl Readings {
         }
     }
 
-    fn drain(&mut self) {
+    fn drain(&mut self, max_repeat: Duration) {
         for link in &mut self.links {
             while let Ok(message) = link.messages.pop() {
                 match message {
                     Message::Sample { sample: Sample::Pending, .. } => {}
-                    Message::Sample { channel, sample, at } => {
+                    Message::Sample { channel, sample, at, repeated_for } => {
+                        let overdue = repeated_for.saturating_sub(max_repeat);
+                        let at = Uptime::ZERO + at.as_duration().saturating_sub(overdue);
                         self.sampled[channel.0] = (sample, at)
                     }
                     Message::Polled { source, outcome, bad_transfers, at } => {
@@ -152,8 +156,8 @@ impl Readings {
 }
 
 /// An unprotected sensor may be slow, and nothing hangs on it.
-fn slow_timeout(source: &Source, rules: &ProtectionSettings) -> std::time::Duration {
-    rules.timing.lost_after + 3 * source.device.read_time + std::time::Duration::from_secs(1)
+fn slow_timeout(source: &Source, rules: &ProtectionSettings) -> Duration {
+    rules.timing.lost_after + 3 * source.device.read_time + Duration::from_secs(1)
 }
 
 fn calibrate(

@@ -21,7 +21,7 @@ const REOPEN_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Message {
-    Sample { channel: ChannelId, sample: Sample, at: Uptime },
+    Sample { channel: ChannelId, sample: Sample, at: Uptime, repeated_for: Duration },
     Polled { source: usize, outcome: Result<Change, ChipError>, bad_transfers: u32, at: Uptime },
     ScanDone { started: Uptime },
 }
@@ -208,9 +208,10 @@ impl Scanner {
         };
         let at = self.clock.now();
         member.answering = outcome.is_ok();
-        if let (Some(poller), true) = (&member.poller, member.answering) {
+        if let (Some(poller), true) = (&mut member.poller, member.answering) {
+            let repeated_for = poller.chip().repeated_for();
             for (&channel, &sample) in member.source.channels.iter().zip(poller.believed()) {
-                let _ = self.messages.push(Message::Sample { channel, sample, at });
+                let _ = self.messages.push(Message::Sample { channel, sample, at, repeated_for });
             }
         }
         let bad_transfers = member.poller.as_mut().map_or(0, Poller::take_bad);

@@ -2,19 +2,33 @@
 //!
 //! Any byte written to it is a command, so it is read with a bare four-byte read and never by register.
 
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::front_end::sleep_until;
 use super::wiring::{Context, I2cAddress, input};
 use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::channel::{cell_temperature, cell_voltage};
-use crate::hal::{Hardware, I2cPort, OpenError, i2c_time};
+use crate::hal::{BusError, Hardware, I2cPort, OpenError, i2c_time};
 use crate::input::Section;
+use crate::time::{Clock, Uptime};
 
 const TOP_CODE: u16 = 1023;
 /// The original firmware's tick. Newer firmware is faster, but the host cannot tell which it has.
 const SAMPLE_AGE: Duration = Duration::from_millis(256);
 const BYPASS_OFF: u8 = 0x00;
 const BYPASS_ON: u8 = 0x01;
+/// Stops the activity LED, and does nothing else.
+const LED_OFF: u8 = 0x03;
+const BUS_HZ: RangeInclusive<u32> = 60_000..=200_000;
+/// A read at 97 kHz. After a slower one the firmware overflows its stack and reboots, unless a
+/// command follows within 1 ms.
+const MAX_QUICK_READ: Duration = Duration::from_micros(484);
+/// A transfer sooner than this after a command reboots the board.
+const COMMAND_TIME: Duration = Duration::from_micros(200);
+/// One flipped bit turns `LED_OFF` into `BYPASS_ON`, so "off" is repeated after so many of them.
+const REPEAT_OFF_EVERY: u8 = 64;
 
 #[derive(Clone, Debug)]
 pub struct AmsWiring {
@@ -31,25 +45,67 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
         input(cell_voltage(cell), "V", (0.0, volts(TOP_CODE)), volts(1), SAMPLE_AGE),
         input(cell_temperature(cell), "°C", (celsius(0), celsius(TOP_CODE)), 0.2, SAMPLE_AGE),
     ];
-    let device = at.device("AMS board", inputs, i2c_time(5), AmsWiring { at: at.clone(), cell });
+    let read_time = COMMAND_TIME + i2c_time(5) + i2c_time(2);
+    let device = at.device("AMS board", inputs, read_time, AmsWiring { at: at.clone(), cell });
     Some(Device { follows_cells: true, balances: cell - 1..cell, ..device })
 }
 
 impl Wiring for AmsWiring {
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
-        Ok(Box::new(Ams { i2c: hardware.i2c(&self.at.bus)?, address: self.at.address }))
+        let bus = &self.at.bus;
+        Ok(Box::new(Ams::new(hardware.i2c(bus)?, hardware.clock(bus), self.at.address)))
+    }
+
+    fn i2c_hz(&self) -> Option<RangeInclusive<u32>> {
+        Some(BUS_HZ)
     }
 }
 
 struct Ams {
     i2c: I2cPort,
+    clock: Arc<dyn Clock>,
     address: u8,
+    busy_until: Uptime,
+    /// The last bypass command.
+    bypass: Option<u8>,
+    slow_reads: u8,
+}
+
+impl Ams {
+    fn new(i2c: I2cPort, clock: Arc<dyn Clock>, address: u8) -> Self {
+        // Counting from the address keeps the boards from all repeating "off" in one scan.
+        Self { i2c, clock, address, busy_until: Uptime::ZERO, bypass: None, slow_reads: address }
+    }
+
+    fn command(&mut self, command: u8) -> Result<(), BusError> {
+        sleep_until(self.clock.as_ref(), self.busy_until);
+        self.i2c.write(self.address, &[command])?;
+        self.busy_until = self.clock.now() + COMMAND_TIME;
+        Ok(())
+    }
+
+    /// Linux does not tell a bus's true speed, so only a quick read proves that it is fast enough.
+    fn fetch(&mut self) -> Result<[u8; 4], BusError> {
+        sleep_until(self.clock.as_ref(), self.busy_until);
+        let (mut bytes, started) = ([0; 4], self.clock.now());
+        self.i2c.read(self.address, &mut bytes)?;
+        if self.clock.now() - started > MAX_QUICK_READ {
+            match self.command(LED_OFF) {
+                Err(BusError::NoAcknowledge) => self.command(LED_OFF)?,
+                other => other?,
+            }
+            self.slow_reads = self.slow_reads.wrapping_add(1);
+            if self.bypass == Some(BYPASS_OFF) && self.slow_reads.is_multiple_of(REPEAT_OFF_EVERY) {
+                self.command(BYPASS_OFF)?;
+            }
+        }
+        Ok(bytes)
+    }
 }
 
 impl Chip for Ams {
     fn read(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
-        let mut bytes = [0; 4];
-        self.i2c.read(self.address, &mut bytes)?;
+        let bytes = self.fetch()?;
         // Temperature comes first, whatever the board's own manual says.
         let temperature = u16::from_be_bytes([bytes[0], bytes[1]]);
         let voltage = u16::from_be_bytes([bytes[2], bytes[3]]);
@@ -71,7 +127,9 @@ impl Chip for Ams {
     }
 
     fn set_balancing(&mut self, cells: &[bool]) -> Result<(), ChipError> {
-        Ok(self.i2c.write(self.address, &[if cells == [true] { BYPASS_ON } else { BYPASS_OFF }])?)
+        let command = if cells == [true] { BYPASS_ON } else { BYPASS_OFF };
+        self.bypass = Some(command);
+        Ok(self.command(command)?)
     }
 }
 
@@ -88,9 +146,14 @@ mod tests {
     use super::Sample::{Implausible, Saturated, Value};
     use super::*;
     use crate::chips::script;
+    use crate::time::ManualClock;
+
+    fn board(steps: &[(&[u8], &[u8])]) -> Ams {
+        Ams::new(script::i2c(0x12, steps), Arc::new(ManualClock::default()), 0x12)
+    }
 
     fn read(bytes: [u8; 4]) -> Result<[Sample; 2], ChipError> {
-        script::read(&mut Ams { i2c: script::i2c(0x12, &[(&[], &bytes)]), address: 0x12 })
+        script::read(&mut board(&[(&[], &bytes)]))
     }
 
     #[test]
@@ -112,8 +175,7 @@ mod tests {
 
     #[test]
     fn bypass_is_one_command_byte() {
-        let mut board =
-            Ams { i2c: script::i2c(0x10, &[(&[0x01], &[]), (&[0x00], &[])]), address: 0x10 };
+        let mut board = board(&[(&[0x01], &[]), (&[0x00], &[])]);
         assert_eq!(board.set_balancing(&[true]), Ok(()));
         assert_eq!(board.set_balancing(&[false]), Ok(()));
     }

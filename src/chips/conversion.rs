@@ -220,6 +220,10 @@ struct ConvertedChip {
 }
 
 impl Chip for ConvertedChip {
+    fn repeated_for(&self) -> std::time::Duration {
+        self.chip.repeated_for()
+    }
+
     fn read(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
         self.chip.read(samples)?;
         for (sample, conversion) in samples.iter_mut().zip(&self.conversions) {

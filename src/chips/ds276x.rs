@@ -21,7 +21,7 @@ mod unconfirmed {
     pub const FOLDER: &str = "/sys/bus/w1/devices";
     /// The DS2760's, taken to be that of all three.
     pub const FAMILY: &str = "30-";
-    /// A reset, the address, the command and 14 bytes at standard speed.
+    /// A reset, the address, the command and 15 bytes at standard speed.
     pub const READ_TIME: Duration = Duration::from_millis(16);
 }
 
@@ -31,6 +31,9 @@ pub const INTERNAL: Ohms = Ohms(0.025);
 
 /// Voltage, current and charge, six reserved bytes, and temperature.
 const FIRST_REGISTER: u64 = 0x0c;
+const REGISTERS: usize = 14;
+/// The start of the kernel's buffer, which its allocator leaves alone between two reads.
+const COMPARED_BYTES: usize = 4;
 const VOLTAGE_STEP: Volts = Volts(0.00488);
 const MAX_VOLTAGE: Volts = Volts(4.75);
 const SENSE_STEP: Volts = Volts(15.625e-6);
@@ -139,6 +142,9 @@ struct Ds276x {
     clock: Arc<dyn Clock>,
     wiring: Ds276xWiring,
     last_read: Uptime,
+    /// How the last answer began, and how many bytes early the next read starts: 0 or 1.
+    last_answer: [u8; COMPARED_BYTES],
+    lead: usize,
     /// In the sense resistor. The mean of the square follows pulses, which the square of the mean does not.
     mean_watts: f64,
     counter: i16,
@@ -154,10 +160,30 @@ impl Ds276x {
             clock,
             wiring,
             last_read,
+            last_answer: [0; COMPARED_BYTES],
+            lead: 0,
             mean_watts: 0.0,
             counter: 0,
             uncounted: AmpHours(0.0),
         }
+    }
+
+    /// When the chip does not answer, the kernel reports success and hands over whatever its buffer
+    /// held, usually the answer before. So reads start at two addresses in turn, and never look alike.
+    fn registers(&mut self) -> Result<[u8; REGISTERS], ChipError> {
+        let (mut buffer, lead) = ([0; REGISTERS + 1], self.lead);
+        let answer = &mut buffer[..lead + REGISTERS];
+        if self.files.read_at(&self.wiring.file, FIRST_REGISTER - lead as u64, answer)?
+            != answer.len()
+        {
+            return Err(ChipError::Garbled("a short read"));
+        }
+        let start = std::array::from_fn(|at| answer[at]);
+        if start == self.last_answer || matches!(start, [0, 0, 0, 0] | [0xff, 0xff, 0xff, 0xff]) {
+            return Err(ChipError::Garbled("blank or old bytes, as when nothing answers"));
+        }
+        (self.last_answer, self.lead) = (start, 1 - lead);
+        Ok(std::array::from_fn(|at| answer[lead + at]))
     }
 
     fn follow(&mut self, current: Amps, counter: i16) -> Result<(), ChipError> {
@@ -181,14 +207,11 @@ impl Ds276x {
 
 impl Chip for Ds276x {
     fn read(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
-        let mut bytes = [0; 14];
-        if self.files.read_at(&self.wiring.file, FIRST_REGISTER, &mut bytes)? != bytes.len() {
-            return Err(ChipError::Garbled("a short read"));
-        }
+        let bytes = self.registers()?;
         let word = |at: usize| i16::from_be_bytes([bytes[at], bytes[at + 1]]);
         let (voltage, sense, counter, temperature) =
             (word(0) >> 5, word(2) >> 3, word(4), word(12) >> 5);
-        // It runs from its cell, so this also catches all zeros and all ones.
+        // It runs from its cell, so it cannot truly report 0 V.
         if voltage <= 0 {
             return Err(ChipError::Garbled("no cell voltage, as when nothing answers"));
         }

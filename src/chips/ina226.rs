@@ -88,6 +88,10 @@ impl Ina226Wiring {
 }
 
 impl Wiring for Ina226Wiring {
+    fn long_read_address(&self) -> Option<u8> {
+        Some(self.at.address)
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         let (i2c, clock) = (hardware.i2c(&self.at.bus)?, hardware.clock(&self.at.bus));
         Ok(Box::new(Ina226::new(i2c, clock, self.clone())))

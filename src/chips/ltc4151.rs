@@ -90,6 +90,10 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
 }
 
 impl Wiring for Ltc4151Wiring {
+    fn long_read_address(&self) -> Option<u8> {
+        Some(self.at.address)
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         let (i2c, clock) = (hardware.i2c(&self.at.bus)?, hardware.clock(&self.at.bus));
         Ok(Box::new(Ltc4151::new(i2c, clock, self.clone())))

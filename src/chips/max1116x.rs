@@ -12,11 +12,13 @@ use crate::input::Section;
 use crate::units::Volts;
 
 const CODES: f64 = 65536.0;
-/// Two conversions of one signal differ by no more than this many codes.
-const AGREEMENT: u16 = 8;
-/// A dead bus also reads all zeros or all ones, so those take more convincing.
-const REPEATS_AT_A_RAIL: u32 = 3;
-const MAX_CONVERSIONS: usize = 8;
+const FRAME_BYTES: usize = 2;
+/// A measurement is the median of so many, which one bad transfer cannot move beyond the good ones.
+const CONVERSIONS: usize = 3;
+/// Ten times the noise of a poor harness. Conversions further apart are taken again.
+pub const MAX_SPREAD: Volts = Volts(0.125);
+/// A dead bus also reads all zeros or all ones, so a rail is believed only in the last of these.
+const MAX_BURSTS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub struct AdcWiring {
@@ -46,16 +48,28 @@ impl AdcWiring {
 
     /// How long so many conversions take, with the one that is thrown away.
     pub fn time(&self, conversions: usize) -> Duration {
-        self.link.time(2 * (conversions + 1))
+        self.link.frames_time(conversions + 1, FRAME_BYTES)
+    }
+
+    /// Of one `Adc::measure`.
+    pub fn measure_time(&self) -> Duration {
+        self.time(CONVERSIONS)
     }
 
     pub fn open(&self, hardware: &dyn Hardware, bus: &str) -> Result<Adc, OpenError> {
-        Ok(Adc { spi: hardware.spi(bus, &self.link)?, step: self.step(), last: 0, unchanged: 0 })
+        Ok(Adc {
+            spi: hardware.spi(bus, &self.link)?,
+            frames: Vec::new(),
+            step: self.step(),
+            last: 0,
+            unchanged: 0,
+        })
     }
 }
 
 pub struct Adc {
     spi: SpiPort,
+    frames: Vec<u8>,
     step: Volts,
     last: u16,
     /// Measurements since a code last differed from the one before.
@@ -63,39 +77,38 @@ pub struct Adc {
 }
 
 impl Adc {
-    fn previous_conversion(&mut self) -> Result<u16, BusError> {
-        let mut bytes = [0; 2];
-        self.spi.transfer_in_place(&mut bytes)?;
-        let code = u16::from_be_bytes(bytes);
-        if std::mem::replace(&mut self.last, code) != code {
-            self.unchanged = 0;
+    /// One system call. Its first frame fetches an old conversion, which is thrown away.
+    fn codes<const COUNT: usize>(&mut self) -> Result<[u16; COUNT], BusError> {
+        self.frames.clear();
+        self.frames.resize(FRAME_BYTES * (COUNT + 1), 0);
+        self.spi.transfer_frames(&mut self.frames, FRAME_BYTES)?;
+        let frames = self.frames.as_chunks().0;
+        let codes = std::array::from_fn(|index| u16::from_be_bytes(frames[index + 1]));
+        for code in codes {
+            if std::mem::replace(&mut self.last, code) != code {
+                self.unchanged = 0;
+            }
         }
-        Ok(code)
+        Ok(codes)
     }
 
-    /// The mean of two conversions that agree, since there is no checksum.
+    /// There is no checksum, and no two conversions of a live signal need be equal.
     pub fn measure(&mut self) -> Result<Volts, ChipError> {
-        self.previous_conversion()?;
-        let (mut before, mut repeats) = (self.previous_conversion()?, 0);
-        for _ in 1..MAX_CONVERSIONS {
-            let code = self.previous_conversion()?;
-            repeats = if code.abs_diff(before) <= AGREEMENT { repeats + 1 } else { 0 };
-            if repeats >= if matches!(code, 0 | u16::MAX) { REPEATS_AT_A_RAIL } else { 1 } {
+        for burst in 1..=MAX_BURSTS {
+            let mut codes = self.codes::<CONVERSIONS>()?;
+            codes.sort_unstable();
+            let [low, median, high] = codes;
+            let doubtful = (high == 0 || low == u16::MAX) && burst < MAX_BURSTS;
+            if self.step * f64::from(high - low) <= MAX_SPREAD && !doubtful {
                 self.unchanged = self.unchanged.saturating_add(1);
-                return Ok(self.step * f64::from(code).midpoint(f64::from(before)));
+                return Ok(self.step * f64::from(median));
             }
-            before = code;
         }
-        Err(ChipError::Garbled("no two conversions agree"))
+        Err(ChipError::Garbled("conversions that are far apart"))
     }
 
     pub fn burst<const COUNT: usize>(&mut self) -> Result<[Volts; COUNT], BusError> {
-        self.previous_conversion()?;
-        let mut samples = [Volts(0.0); COUNT];
-        for sample in &mut samples {
-            *sample = self.step * f64::from(self.previous_conversion()?);
-        }
-        Ok(samples)
+        Ok(self.codes()?.map(|code| self.step * f64::from(code)))
     }
 
     /// Fails if the last `signals` measurements, which cannot truly all be equal, gave one code.

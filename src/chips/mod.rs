@@ -22,7 +22,7 @@ pub mod x3100;
 
 use std::any::Any;
 use std::fmt::Debug;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -77,6 +77,17 @@ pub struct Device {
 }
 
 impl Device {
+    /// Whether this input is converted anew for every read, so that no two reads need agree.
+    pub fn is_live(&self, input: &Channel) -> bool {
+        input.sample_age <= self.read_time
+    }
+
+    /// How many reads it takes to believe a sudden change.
+    pub fn reads_per_scan(&self) -> u32 {
+        let live = self.inputs.iter().any(|input| self.is_live(input));
+        if self.confirm_jumps { 2 + u32::from(live) } else { 1 }
+    }
+
     /// One that the kernel serves, still without inputs. Its label is its claim.
     fn plain(label: String, bus: String, wiring: Arc<dyn Wiring>) -> Self {
         Self {
@@ -107,6 +118,16 @@ pub trait Wiring: Any + Debug + Send + Sync {
         Vec::new()
     }
 
+    /// The speeds of its I2C bus at which it works, if it is particular.
+    fn i2c_hz(&self) -> Option<RangeInclusive<u32>> {
+        None
+    }
+
+    /// Its I2C address, if a bare read of any length does it no harm and so can time the bus.
+    fn long_read_address(&self) -> Option<u8> {
+        None
+    }
+
     /// How long a broken sense wire can pass for a good one.
     fn open_wire_time(&self) -> Option<Duration> {
         None
@@ -121,6 +142,12 @@ pub trait Chip: Send {
     /// whose samples are steady is still converting.
     fn sign_of_life(&self) -> Option<u16> {
         None
+    }
+
+    /// For a chip that must be left alone between reads: how long ago it gave the samples that the
+    /// last read repeated.
+    fn repeated_for(&self) -> Duration {
+        Duration::ZERO
     }
 
     /// One flag for each cell in `Device::balances`. Repeated every second while any is on.

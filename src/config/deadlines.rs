@@ -36,6 +36,9 @@ pub fn deadlines(settings: &Settings) -> Vec<Deadline> {
             allowed,
         })
     };
+    // The pack voltage's age counts from its own read, which comes late in the scan.
+    let ahead = layout.pack_voltage.map(|id| acquire::scan_time_before(&settings.sources, id));
+    let sum_wait = debounced(timing.sum_delay).saturating_sub(ahead.unwrap_or_default());
     let parts = [layout.shunt_temperature, layout.fuse_temperature, layout.air_temperature];
     let temperatures: Vec<ChannelId> =
         layout.cell_temperatures.iter().chain(&parts).flatten().copied().collect();
@@ -55,7 +58,7 @@ pub fn deadlines(settings: &Settings) -> Vec<Deadline> {
     [
         row("cell voltage", &layout.cell_voltages, debounced(timing.voltage_delay), FAST),
         row("current", &[layout.pack_current], debounced(timing.current_delay), FAST),
-        row("sum of cells", layout.pack_voltage.as_slice(), debounced(timing.sum_delay), FAST),
+        row("sum of cells", layout.pack_voltage.as_slice(), sum_wait, FAST),
         row("temperature", &temperatures, debounced(timing.temperature_delay), SLOW),
         open_wire,
         Some(lost),

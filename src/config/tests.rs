@@ -26,7 +26,7 @@ const MISTAKES: &[(&str, &str, &str, &str)] = &[
     ("address = 0x6f", "address = 0xde", "device.address", "7-bit address"),
     ("cells = 7", "cells = 8", "pack.cells", "nothing measures the voltage of cell 8"),
     ("id = 0", "id = 4", "pack.id", "use 0 to 3"),
-    ("heartbeat_line = 1", "heartbeat_line = 0", "relay.heartbeat_line", "already drive_line"),
+    ("heartbeat_line = 27", "heartbeat_line = 17", "relay.heartbeat_line", "already drive_line"),
     ("lost_after_ms = 210", "lost_after_ms = 50", "timing.lost_after_ms", "lost between one scan and the next"),
     ("resistance_ohm = 0.000120", "resistance_ohm = 120", "shunt.resistance_ohm", "out of range"),
 ];
@@ -113,21 +113,21 @@ fn the_worst_case_adds_the_chips_own_sample_age() {
             .map(|deadline| (deadline.what, deadline.worst.as_millis()))
             .collect::<Vec<_>>()
     };
-    // A scan with every read doubled is 2 × (8 × 0.47 + 2 × 0.92) = 11.2 ms. Cell voltage: 256 + 210.
-    // Current: 167 + 200 + 11.2. Sum: 167 + 300 + 11.2. Temperature: 300 + 450 + 11.2.
+    // A scan with every read doubled is 2 × (7 × 0.87 + 2 × 0.92 + 0.47) = 16.8 ms. Cell voltage: 256 + 210.
+    // Current: 167 + 200 + 16.8. Sum: 167 + 300 + 16.8 - 7 × 0.87. Temperature: 500 + 450 + 16.8.
     assert_eq!(
         worst(&[]),
         [
             ("cell voltage", 466),
-            ("current", 378),
-            ("sum of cells", 478),
-            ("temperature", 761),
+            ("current", 383),
+            ("sum of cells", 477),
+            ("temperature", 966),
             ("lost reading", 210)
         ]
     );
     assert_eq!(
         worst(&[("voltage_delay_ms = 100", "voltage_delay_ms = 200")])[0],
-        ("cell voltage", 517)
+        ("cell voltage", 522)
     );
 }
 
@@ -136,9 +136,9 @@ fn the_relay_can_be_made_safe_from_a_broken_file_unless_its_polarity_is_in_doubt
     let wiring =
         |old, new| load_wiring(&Rig::files(&[("packd.toml", old, new)]).path().join("packd.toml"));
     assert_eq!(wiring("cell_max_v = 3.8", "cell_max_v = 3,8 V").unwrap().0, reference().relay);
-    assert!(wiring("reset_line = 3", "drive_active_low = true").unwrap().0.drive.active_low);
+    assert!(wiring("reset_line = 26", "drive_active_low = true").unwrap().0.drive.active_low);
     for doubtful in ["drive_active_low = yes", "drive_active_low = 1", "drive_activelow = true"] {
-        assert!(wiring("reset_line = 3", doubtful).is_err(), "{doubtful}");
+        assert!(wiring("reset_line = 26", doubtful).is_err(), "{doubtful}");
     }
 }
 

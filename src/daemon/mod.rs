@@ -1,6 +1,7 @@
 //! `packd`: the wiring that joins the parts.
 
 mod assemble;
+mod bus_speed;
 mod check;
 mod command_line;
 mod control;

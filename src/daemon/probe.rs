@@ -3,7 +3,8 @@
 use std::io::Write;
 use std::time::Duration;
 
-use crate::acquire::Source;
+use super::bus_speed::{self, Verdict};
+use crate::acquire::{self, Source};
 use crate::api::format_value;
 use crate::can::port::explain;
 use crate::chips::Sample;
@@ -67,6 +68,18 @@ pub async fn probe(settings: &Settings, board: &dyn Board, out: &mut impl Write)
             &format!("CAN interface {interface}"),
             heard.unwrap_or_else(|error| Err(explain(interface, &error))),
         )?;
+    }
+    for bus in acquire::buses(&settings.sources) {
+        let (verdict, text) = match bus_speed::judge(bus, &settings.sources, board) {
+            None => continue,
+            Some(Verdict::Good(text)) => ("ok", text),
+            Some(Verdict::Doubtful(text)) => ("warn", text),
+            Some(Verdict::Wrong(text)) => {
+                failed += 1;
+                ("FAIL", text)
+            }
+        };
+        writeln!(out, "{verdict:<5}bus speed of {bus}: {text}")?;
     }
     if let Some(at) = &settings.lcd {
         let answer = board.i2c(&at.bus).map_err(|error| error.to_string()).and_then(|mut port| {

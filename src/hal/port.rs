@@ -4,15 +4,30 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use embedded_hal::{digital, i2c, spi};
+use embedded_hal::{digital, i2c};
 
 use super::{FramePort, Id, PulsePort, SysfsPort};
 use crate::time::Clock;
 
 pub type I2cPort = Box<dyn i2c::I2c<Error = BusError> + Send>;
-pub type SpiPort = Box<dyn spi::SpiDevice<Error = BusError> + Send>;
+pub type SpiPort = Box<dyn Spi>;
 pub type OutputLine = Box<dyn digital::OutputPin<Error = BusError> + Send>;
 pub type InputLine = Box<dyn digital::InputPin<Error = BusError> + Send>;
+
+/// What a slow board takes for one system call. Drivers must work with that.
+pub const MAX_CALL_TIME: Duration = Duration::from_micros(100);
+/// How long Linux leaves chip select high between the frames of one call.
+const SPI_FRAME_GAP: Duration = Duration::from_micros(10);
+
+/// One chip select. embedded-hal's trait cannot raise it within a call.
+pub trait Spi: Send {
+    /// Sends frames of `frame_bytes` each in one system call. The answers replace `bytes`.
+    fn transfer_frames(&mut self, bytes: &mut [u8], frame_bytes: usize) -> Result<(), BusError>;
+
+    fn transfer_in_place(&mut self, frame: &mut [u8]) -> Result<(), BusError> {
+        self.transfer_frames(frame, frame.len())
+    }
+}
 
 pub trait Hardware: Send + Sync {
     fn i2c(&self, bus: &str) -> Result<I2cPort, OpenError>;
@@ -54,12 +69,6 @@ impl i2c::Error for BusError {
     }
 }
 
-impl spi::Error for BusError {
-    fn kind(&self) -> spi::ErrorKind {
-        spi::ErrorKind::Other
-    }
-}
-
 impl digital::Error for BusError {
     fn kind(&self) -> digital::ErrorKind {
         digital::ErrorKind::Other
@@ -94,6 +103,11 @@ impl SpiLink {
     /// How long a transfer of `bytes` takes on the wire.
     pub fn time(&self, bytes: usize) -> Duration {
         Duration::from_nanos(bytes as u64 * 8_000_000_000 / u64::from(self.hz.max(1)))
+    }
+
+    /// The same for so many frames in one call.
+    pub fn frames_time(&self, frames: usize, frame_bytes: usize) -> Duration {
+        self.time(frames * frame_bytes) + SPI_FRAME_GAP * frames.saturating_sub(1) as u32
     }
 }
 

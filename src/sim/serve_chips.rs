@@ -64,17 +64,22 @@ impl Server {
                 return Ok(());
             }
             let words: Vec<&str> = line.split_ascii_whitespace().collect();
-            let reply = self.answer(&words, &mut self.world.at(self.clock.now()));
+            let (mut on_the_wire, mut world) = (Duration::ZERO, self.world.at(self.clock.now()));
+            let (began, reply) =
+                (world.pack.now, self.answer(&words, &mut world, &mut on_the_wire));
+            drop(world);
+            // The AMS boards and `packd probe` notice how long an I2C transfer takes.
+            self.clock.sleep(began + on_the_wire - self.clock.now());
             stream.write_all(
                 (reply.unwrap_or_else(|| format!("err {}", libc::EINVAL)) + "\n").as_bytes(),
             )?;
         }
     }
 
-    fn answer(&self, words: &[&str], world: &mut World) -> Option<String> {
+    fn answer(&self, words: &[&str], world: &mut World, time: &mut Duration) -> Option<String> {
         match *words {
             ["i2c", bus, address, ref operations @ ..] => {
-                return i2c(world, bus, u8::from_str_radix(address, 16).ok()?, operations);
+                return i2c(world, bus, u8::from_str_radix(address, 16).ok()?, operations, time);
             }
             ["spi", path, hex] => {
                 let mut bytes = from_hex(hex)?;
@@ -99,7 +104,13 @@ impl Server {
     }
 }
 
-fn i2c(world: &mut World, bus: &str, address: u8, words: &[&str]) -> Option<String> {
+fn i2c(
+    world: &mut World,
+    bus: &str,
+    address: u8,
+    words: &[&str],
+    time: &mut Duration,
+) -> Option<String> {
     let buffer = |word: &&str| match word.split_at_checked(1)? {
         ("w", hex) => Some((false, from_hex(hex)?)),
         ("r", count) => {
@@ -113,6 +124,9 @@ fn i2c(world: &mut World, bus: &str, address: u8, words: &[&str]) -> Option<Stri
         .map(|(read, bytes)| if *read { Operation::Read(bytes) } else { Operation::Write(bytes) })
         .collect();
     let transfer = world.wires.i2c(bus, address, &mut operations, &mut world.pack);
+    if let Transfer::Done(_, taken) = transfer {
+        *time = taken;
+    }
     Some(reply(&transfer, buffers.iter().filter(|(read, _)| *read).flat_map(|(_, bytes)| bytes)))
 }
 

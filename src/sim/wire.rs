@@ -3,6 +3,7 @@
 mod files;
 mod peers;
 
+use std::ops::Range;
 use std::time::Duration;
 
 use embedded_hal::i2c::Operation;
@@ -18,6 +19,8 @@ use crate::time::Uptime;
 
 /// The chips are powered by the cells, and have been sampling for this long before the board boots.
 const WARM_UP: Duration = Duration::from_millis(600);
+/// The display's emulator counts in clocks of this length.
+const LCD_BIT: Duration = Duration::from_micros(10);
 
 struct Attached {
     source: usize,
@@ -26,15 +29,17 @@ struct Attached {
     next_tick: Uptime,
     /// With the time at which it ends.
     failure: Option<(FailMode, Uptime)>,
-    /// Transfers that are yet to be lost.
-    to_drop: u32,
+    /// The transfers that will be lost, with the next one as 0.
+    to_drop: Range<u32>,
+    /// What the last read of a file left there.
+    kernel_buffer: Vec<u8>,
 }
 
 impl Attached {
     /// What goes wrong with the transfer that is now made. A lost one is like one to an absent chip.
     fn next_failure(&mut self) -> Option<FailMode> {
-        let dropped = self.to_drop > 0;
-        self.to_drop -= u32::from(dropped);
+        let dropped = self.to_drop.contains(&0);
+        self.to_drop = self.to_drop.start.saturating_sub(1)..self.to_drop.end.saturating_sub(1);
         if dropped { Some(FailMode::Nak) } else { self.failure.map(|(mode, _)| mode) }
     }
 }
@@ -61,15 +66,18 @@ pub enum Transfer {
 
 impl Wires {
     pub fn new(settings: &Settings, scenario: &Scenario, can: Node) -> Self {
+        let i2c_bit = Duration::from_secs(1) / scenario.i2c_hz;
         let attach = |(index, source)| {
-            let emulator = chips::emulator(source, settings)?;
+            let mut emulator = chips::emulator(source, settings)?;
+            emulator.set_i2c_bit(i2c_bit);
             Some(Attached {
                 source: index,
                 bus: source.device.bus.clone(),
                 emulator,
                 next_tick: Uptime::ZERO,
                 failure: None,
-                to_drop: 0,
+                to_drop: 0..0,
+                kernel_buffer: Vec::new(),
             })
         };
         let chips = settings.sources.iter().enumerate().filter_map(attach).collect();
@@ -79,7 +87,7 @@ impl Wires {
             can,
             random: fastrand::Rng::with_seed(!scenario.seed),
             corrupt_fraction: scenario.corrupt_fraction,
-            i2c_bit: Duration::from_secs(1) / scenario.i2c_hz,
+            i2c_bit,
             call_time: scenario.call_time,
             corrupted: 0,
         }
@@ -132,6 +140,10 @@ impl Wires {
     }
 
     pub fn drop_next(&mut self, source: usize, transfers: u32) {
+        self.drop_later(source, 0..transfers);
+    }
+
+    pub fn drop_later(&mut self, source: usize, transfers: Range<u32>) {
         if let Some(chip) = self.chips.iter_mut().find(|chip| chip.source == source) {
             chip.to_drop = transfers;
         }
@@ -150,7 +162,12 @@ impl Wires {
         if let Some(lcd) =
             self.lcd.as_mut().filter(|lcd| lcd.at.address == address && lcd.at.bus == bus)
         {
-            return lcd.i2c(operations, pack.now);
+            return match lcd.i2c(operations, pack.now) {
+                Transfer::Done(result, time) => {
+                    Transfer::Done(result, time.mul_f64(self.i2c_bit.div_duration_f64(LCD_BIT)))
+                }
+                blocked => blocked,
+            };
         }
         let noise = self.noise();
         let mut result = Err(BusError::NoAcknowledge);

@@ -36,7 +36,14 @@ impl Bus {
 
     fn answer(&mut self, millis: u64) {
         let (channel, at) = (self.settings.sources[0].channels[0], Uptime::from_millis(millis));
-        self.messages.push(Message::Sample { channel, sample: Sample::Value(3.3), at }).unwrap();
+        self.messages
+            .push(Message::Sample {
+                channel,
+                sample: Sample::Value(3.3),
+                at,
+                repeated_for: Default::default(),
+            })
+            .unwrap();
         self.messages.push(Message::ScanDone { started: at }).unwrap();
     }
 

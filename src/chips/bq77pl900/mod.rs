@@ -52,8 +52,8 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
     let (at, adc, cells) = (I2cAddress { bus: bus?.to_owned(), address: ADDRESS }, adc?, cells?);
 
     let (write, read) = (i2c_time(3), i2c_time(4));
-    let housekeeping = write * 8 + read * 6 + adc.time(2) * CALIBRATION_REPEATS;
-    let signal = write + settling.max(read) + adc.time(2);
+    let housekeeping = write * 8 + read * 6 + adc.measure_time() * CALIBRATION_REPEATS;
+    let signal = write + settling.max(read) + adc.measure_time();
     let (round, budget) = (cells.len() + 1, pack.period.mul_f64(0.6));
     let time = |signals: usize| housekeeping + signal * signals as u32;
     let per_read = (1..=round).rfind(|signals| time(*signals) <= budget).unwrap_or(1);

@@ -31,7 +31,7 @@ pub fn group_time(link: &SpiLink, chips: usize) -> Duration {
 }
 
 pub fn wake_time(link: &SpiLink, chips: usize) -> Duration {
-    link.time(PULSE_BYTES * (chips + 1))
+    link.frames_time(chips + 1, PULSE_BYTES)
 }
 
 pub struct Chain {
@@ -59,18 +59,17 @@ impl Chain {
     }
 
     /// Each pulse wakes one more port: the bridge's, and then each chip's.
-    fn wake(&mut self, pause: Option<Duration>) -> Result<(), BusError> {
-        for _ in 0..=self.groups.len() {
-            self.spi.transfer_in_place(&mut [0xff; PULSE_BYTES])?;
-            if let Some(pause) = pause {
-                self.clock.sleep(pause);
-            }
-        }
-        Ok(())
+    fn wake(&mut self) -> Result<(), BusError> {
+        let mut pulses = [0xff; PULSE_BYTES * (super::MAX_CHIPS + 1)];
+        self.spi.transfer_frames(&mut pulses[..PULSE_BYTES * (self.groups.len() + 1)], PULSE_BYTES)
     }
 
     pub fn wake_from_sleep(&mut self) -> Result<(), BusError> {
-        self.wake(Some(unconfirmed::WAKE))
+        for _ in 0..=self.groups.len() {
+            self.spi.transfer_in_place(&mut [0xff; PULSE_BYTES])?;
+            self.clock.sleep(unconfirmed::WAKE);
+        }
+        Ok(())
     }
 
     fn begin(&mut self, command: u16) {
@@ -86,7 +85,7 @@ impl Chain {
     /// The thread may have been held up for any time, so the clock is asked before every frame.
     fn send(&mut self) -> Result<(), BusError> {
         if self.idles && self.clock.now() >= self.idle_from {
-            self.wake(None)?;
+            self.wake()?;
         }
         self.idle_from = self.clock.now() + unconfirmed::STAYS_READY;
         self.spi.transfer_in_place(&mut self.frame)

@@ -22,9 +22,17 @@ const ADOW_UP: u16 = 0x268;
 const ADAX: u16 = 0x460;
 const ADSTAT: u16 = 0x468;
 const CVST: u16 = 0x227;
-const CLRCELL: u16 = 0x711;
-const CLRAUX: u16 = 0x712;
-const CLRSTAT: u16 = 0x713;
+
+/// The command that clears a kind of result, and the one that reads the group which is converted last.
+#[derive(Clone, Copy)]
+struct Results {
+    clear: u16,
+    read_last: u16,
+}
+
+const CELLS: Results = Results { clear: 0x711, read_last: RDCV[1] };
+const AUXILIARY: Results = Results { clear: 0x712, read_last: RDAUX[1] };
+const STATUS: Results = Results { clear: 0x713, read_last: RDSTATA };
 
 const PULL_DOWNS_OFF: u16 = 0xf8;
 const REFON: u16 = 0x04;
@@ -95,11 +103,31 @@ impl Ltc6811 {
         Ok(())
     }
 
-    /// Clears the results first, so that a lost command cannot leave old ones. Gives the time of the end.
-    fn convert(&mut self, clear: u16, command: u16) -> Result<Uptime, ChipError> {
-        self.chain.command(clear)?;
+    /// Every chip must be seen with its results cleared, or lost frames could leave old ones: after a
+    /// self-test, a believable 3.8229 V. Gives the time of the conversion's end.
+    fn convert(&mut self, results: Results, command: u16) -> Result<Uptime, ChipError> {
+        self.chain.command(results.clear)?;
+        let done = self.start(command)?;
+        // Looking while the converter works costs no time.
+        if self.is_cleared(results)? {
+            return Ok(done);
+        }
+        // The clear was lost, or this thread looked too late.
+        sleep_until(self.clock.as_ref(), done);
+        self.chain.command(results.clear)?;
+        if !self.is_cleared(results)? {
+            return Err(ChipError::Garbled("results that cannot be cleared"));
+        }
+        self.start(command)
+    }
+
+    fn start(&mut self, command: u16) -> Result<Uptime, ChipError> {
         self.chain.command(command | self.wiring.mode.md << 7)?;
         Ok(self.clock.now() + self.wiring.mode.time())
+    }
+
+    fn is_cleared(&mut self, results: Results) -> Result<bool, ChipError> {
+        Ok(self.chain.read(results.read_last)?.iter().all(|codes| codes.contains(&CLEARED)))
     }
 
     fn fetch(
@@ -125,10 +153,10 @@ impl Ltc6811 {
 
     fn start_slice(&mut self) -> Result<Uptime, ChipError> {
         match self.wiring.slices[self.slice] {
-            Slice::Pull { up, .. } => self.convert(CLRCELL, if up { ADOW_UP } else { ADOW_DOWN }),
-            Slice::Thermistors => self.convert(CLRAUX, ADAX),
-            Slice::Sum => self.convert(CLRSTAT, ADSTAT),
-            Slice::SelfTest => self.convert(CLRCELL, CVST),
+            Slice::Pull { up, .. } => self.convert(CELLS, if up { ADOW_UP } else { ADOW_DOWN }),
+            Slice::Thermistors => self.convert(AUXILIARY, ADAX),
+            Slice::Sum => self.convert(STATUS, ADSTAT),
+            Slice::SelfTest => self.convert(CELLS, CVST),
         }
     }
 
@@ -185,7 +213,7 @@ impl Ltc6811 {
             self.configure()?;
         }
         self.finish_slice()?;
-        let done = self.convert(CLRCELL, ADCV)?;
+        let done = self.convert(CELLS, ADCV)?;
         sleep_until(self.clock.as_ref(), done);
         self.fetch(&RDCV, 0..self.wiring.groups(), |module| &mut module.cells)?;
         self.slice_done = Some(self.start_slice()?);

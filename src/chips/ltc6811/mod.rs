@@ -154,7 +154,9 @@ impl Ltc6811Wiring {
         let per_slice = (1..=groups).rfind(fits).unwrap_or(1);
         // The thermistors take two groups. What is left of a slice's conversion delays the next read.
         let longest = busy(per_slice.max(2));
-        let read_time = longest + (longest + conversion).saturating_sub(pack.cycle(longest));
+        let overrun = (longest + conversion).saturating_sub(pack.cycle(longest));
+        // One more group is read as that conversion begins, to see that it was cleared.
+        let read_time = longest + overrun.max(chain::group_time(link, self.chips));
 
         let pull = |up| {
             let fetches = (0..groups).step_by(per_slice).map(|at| at..groups.min(at + per_slice));

@@ -49,6 +49,8 @@ pub struct Max1492x {
     stage: Stage,
     pub(super) parasitics: [Volts; 16],
     pub(super) offset_due: Uptime,
+    /// How long the last scan held the cells, which is what this host needs.
+    usual_hold: Duration,
     balancing: u32,
     /// The cells that the next open-wire test takes.
     tested: u32,
@@ -66,6 +68,7 @@ impl Max1492x {
             stage: Stage::Uncalibrated,
             parasitics: [Volts(0.0); 16],
             offset_due: Uptime::ZERO,
+            usual_hold: wiring.slowest_hold,
             balancing: 0,
             tested: ODD_CELLS,
             collapsed: 0,
@@ -120,7 +123,9 @@ impl Max1492x {
         for cell in order {
             cells[cell] = self.convert(CELL | select(cell), self.wiring.settling)?;
         }
-        if self.stage == Stage::Running && self.clock.now() - held > self.wiring.longest_hold {
+        let hold = self.clock.now() - held;
+        let usual = std::mem::replace(&mut self.usual_hold, hold.min(self.wiring.slowest_hold));
+        if self.stage == Stage::Running && hold > usual + self.wiring.stall {
             return Err(ChipError::Garbled("the scan was held up, and the samples drooped"));
         }
         Ok(cells)

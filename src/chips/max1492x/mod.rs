@@ -12,7 +12,7 @@ use super::max1116x::AdcWiring;
 use super::wiring::{Context, input};
 use super::{Chip, Device, Wiring};
 use crate::channel::PACK_VOLTAGE;
-use crate::hal::{Hardware, OpenError, SpiLink, SpiMode};
+use crate::hal::{Hardware, MAX_CALL_TIME, OpenError, SpiLink, SpiMode};
 use crate::input::Section;
 
 /// Not checked against the data sheet. Nor are: that cell 1 is the lowest, that a word acts when chip
@@ -43,8 +43,10 @@ pub struct Max1492xWiring {
     settling: Duration,
     /// How long a balancing switch needs to empty a sampling capacitor.
     open_wire: Duration,
-    /// After this the capacitors have drooped too far.
-    longest_hold: Duration,
+    /// What the slowest host takes to convert the held cells.
+    slowest_hold: Duration,
+    /// How much longer than usual they may be held, before they have drooped too far.
+    stall: Duration,
     cycle: Duration,
 }
 
@@ -69,8 +71,9 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, inputs: usize) -> 
     let (open_wire, stall) = (time("open_wire_ms", 100.0, 300), time("stall_ms", 10_000.0, 2500));
     let (link, adc, cells, thermistors) = (link?, adc?, cells?, thermistors?);
 
-    let word = link.time(WORD_BYTES);
-    let signal = word + settling + adc.time(2);
+    // The chip and its ADC have a chip select each, so a signal takes two calls and a sleep.
+    let word = link.time(WORD_BYTES) + MAX_CALL_TIME;
+    let signal = word + settling + adc.measure_time() + MAX_CALL_TIME * 2;
     let hold = word + LEVEL_SHIFT + signal * cells.len() as u32;
     let others = signal * 4 + unconfirmed::STACK_SETTLING + open_wire + LEVEL_SHIFT + word * 8;
     let read_time = unconfirmed::OFFSET_CALIBRATION + sampling + hold + others;
@@ -92,7 +95,8 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, inputs: usize) -> 
         sampling,
         settling,
         open_wire,
-        longest_hold: hold + stall,
+        slowest_hold: hold,
+        stall,
         cycle: pack.cycle(read_time),
     };
     let mut device = front_end::spi_device(name, &link, cells, channels, read_time, wiring);
@@ -116,7 +120,7 @@ impl Wiring for Max1492xWiring {
                 "open_wire_ms is too short to empty a capacitor, so an open wire passes for a good cell; use at least 0.03",
             ),
             (
-                self.longest_hold > Duration::from_millis(50),
+                self.slowest_hold + self.stall > Duration::from_millis(50),
                 "stall_ms and settling_ms let a held voltage droop by over 50 mV, which cell_overvoltage then misses; shorten them",
             ),
         ];

@@ -37,7 +37,7 @@ fn the_offset_calibration_removes_the_buffers_drift() {
     assert!(bare.worst_read_mv(&mut chip) < 1.0);
 }
 
-/// At 1 MHz a cell takes 82 µs, so the last is held for 1.4 ms, and the top one droops 1 mV in each.
+/// At 1 MHz a cell takes 128 µs, so the last waits 1.92 ms more, and the top one droops 1 mV in each.
 #[test]
 fn converting_the_top_cell_first_limits_droop() {
     let slower = [
@@ -52,7 +52,7 @@ fn converting_the_top_cell_first_limits_droop() {
         1e3 * ((held[15] - chip.parasitics[15]).0 - bare.truth("cell.16.voltage"))
     };
     let (first, last) = (top_cell((0..16).rev().collect()), top_cell((0..16).collect()));
-    assert!(first.abs() < 0.7 && (first - last - 1.23).abs() < 0.15, "{first} and {last} mV");
+    assert!(first.abs() < 0.7 && (first - last - 1.92).abs() < 0.15, "{first} and {last} mV");
 }
 
 #[test]
@@ -73,6 +73,6 @@ fn a_scan_that_was_held_up_is_thrown_away() {
     bare.read(&mut chip, 5).unwrap();
     chip.sample().unwrap();
     let stalling =
-        (0..16).inspect(|cell| bare.clock.sleep(Duration::from_millis(20) * u32::from(*cell == 8)));
+        (0..16).inspect(|cell| bare.clock.sleep(Duration::from_millis(3) * u32::from(*cell == 8)));
     assert!(matches!(chip.hold_and_convert(stalling), Err(ChipError::Garbled(_))));
 }

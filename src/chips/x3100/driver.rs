@@ -64,13 +64,22 @@ impl X3100 {
         })
     }
 
-    /// Sent twice, since nothing shows that a write was lost.
-    fn control(&mut self, range: usize, balancing: u32) -> Result<(), BusError> {
+    /// Nothing shows that a write was lost. So it is sent twice, around a read that an outage long
+    /// enough to take both would take too.
+    fn control(&mut self, range: usize, balancing: u32) -> Result<(), ChipError> {
         let word = FETS_ON
             | (range as u32) << unconfirmed::GAIN_SHIFT
             | balancing << unconfirmed::BALANCING_SHIFT;
         let [.., high, low] = word.to_be_bytes();
-        (0..2).try_for_each(|_| self.spi.transfer_in_place(&mut [unconfirmed::WCNTR, high, low]))
+        let frame = [unconfirmed::WCNTR, high, low];
+        self.spi.transfer_in_place(&mut { frame })?;
+        let mut again = || {
+            let present = self.check_present();
+            self.spi.transfer_in_place(&mut { frame })?;
+            present
+        };
+        again()
+            .or_else(|error| if matches!(error, ChipError::Bus(_)) { Err(error) } else { again() })
     }
 
     fn check_present(&mut self) -> Result<(), ChipError> {
@@ -94,14 +103,17 @@ impl X3100 {
 
     pub(super) fn directions(&mut self, range: usize) -> Result<Directions, ChipError> {
         self.control(range, 0)?;
-        let forward = trimmed_mean(self.burst(unconfirmed::FORWARD)?);
-        let reverse = trimmed_mean(self.burst(unconfirmed::REVERSE)?);
-        if !BIAS_V.contains(&forward.0.midpoint(reverse.0)) {
-            return Err(ChipError::Garbled("a current amplifier without its bias"));
+        // A step of current between the two directions looks like a wrong bias, once.
+        for _ in 0..2 {
+            let forward = trimmed_mean(self.burst(unconfirmed::FORWARD)?);
+            let reverse = trimmed_mean(self.burst(unconfirmed::REVERSE)?);
+            if BIAS_V.contains(&forward.0.midpoint(reverse.0)) {
+                let clipped = forward.min(reverse) < NEAR_A_RAIL
+                    || forward.max(reverse) > self.wiring.adc.top() - NEAR_A_RAIL;
+                return Ok(Directions { forward, reverse, clipped });
+            }
         }
-        let clipped = forward.min(reverse) < NEAR_A_RAIL
-            || forward.max(reverse) > self.wiring.adc.top() - NEAR_A_RAIL;
-        Ok(Directions { forward, reverse, clipped })
+        Err(ChipError::Garbled("a current amplifier without its bias"))
     }
 
     fn current(&mut self) -> Result<Sample, ChipError> {
@@ -118,7 +130,7 @@ impl X3100 {
     }
 
     /// A moment of balancing empties the filter capacitor of an input that has lost a wire.
-    fn pulse_wires(&mut self) -> Result<(), BusError> {
+    fn pulse_wires(&mut self) -> Result<(), ChipError> {
         let present = (1 << self.wiring.cells.len()) - 1;
         self.control(self.range, 0b0101 << (self.turn % 2) & present)?;
         self.clock.sleep(self.wiring.settling);
@@ -126,7 +138,6 @@ impl X3100 {
     }
 
     fn scan(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
-        self.check_present()?;
         self.pulse_wires()?;
         let (cells, others) = samples.split_at_mut(self.wiring.cells.len().min(samples.len()));
         for (from_top, cell) in cells.iter_mut().rev().enumerate() {
@@ -146,18 +157,22 @@ impl X3100 {
         if self.adc.measure()? > NEAR_A_RAIL {
             return Err(ChipError::Garbled("an output that ignores the select lines"));
         }
-        Ok(self.control(self.range, self.balancing)?)
+        self.control(self.range, self.balancing)
     }
 }
 
 impl Chip for X3100 {
     fn read(&mut self, samples: &mut [Sample]) -> Result<(), ChipError> {
-        self.scan(samples)
+        let result = self.scan(samples);
+        if matches!(result, Err(ChipError::Garbled(_))) {
+            // The chip has no watchdog, and the failure may have come in the middle of a pulse.
+            let _ = self.control(self.range, 0);
+        }
+        result
     }
 
     fn set_balancing(&mut self, cells: &[bool]) -> Result<(), ChipError> {
         self.balancing = mask(cells.iter().rev().copied());
-        self.control(self.range, self.balancing)?;
-        self.check_present()
+        self.control(self.range, self.balancing)
     }
 }

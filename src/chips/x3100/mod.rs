@@ -72,9 +72,9 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, count: usize) -> O
     let (link, adc, cells, select) = (link?, adc?, cells?, [as0?, as1?, as2?]);
 
     // The current is measured in its own range, again if that clips, and in one range for calibration.
-    let current = link.time(6) + (settling + adc.time(SAMPLES)) * 2;
-    let signals = (settling + adc.time(4)) * (count as u32 + 1);
-    let read_time = link.time(20) + settling + signals + current * 3;
+    let current = link.time(8) + (settling + adc.time(SAMPLES)) * 2;
+    let signals = (settling + adc.measure_time()) * (count as u32 + 1);
+    let read_time = link.time(26) + settling + signals + current * 3;
     let cycle = pack.cycle(read_time);
 
     let mut inputs = front_end::cell_inputs(&cells, adc.top(), adc.step(), read_time);

@@ -1,5 +1,6 @@
 //! The arithmetic of Xicor's note on current accuracy, for the amplifier's four ranges.
 
+use crate::chips::max1116x::MAX_SPREAD;
 use crate::input::Section;
 use crate::units::{Quantity, Volts};
 
@@ -68,8 +69,11 @@ pub fn follow(range: usize, input: Volts) -> usize {
     (0..GAINS.len()).rfind(fits).unwrap_or(0)
 }
 
-/// The mean without the highest and the lowest.
+/// The mean without the highest and the lowest, and without any other that is far from the median,
+/// since a spike and a bad transfer can come together.
 pub fn trimmed_mean(mut samples: [Volts; SAMPLES]) -> Volts {
     samples.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    samples[1..SAMPLES - 1].iter().copied().sum::<Volts>() / (SAMPLES - 2) as f64
+    let near = |sample: &Volts| (*sample - samples[SAMPLES / 2]).abs() <= MAX_SPREAD;
+    let kept = || samples[1..SAMPLES - 1].iter().copied().filter(near);
+    kept().sum::<Volts>() / kept().count() as f64
 }

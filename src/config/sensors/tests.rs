@@ -93,8 +93,8 @@ fn each_slip_is_refused_with_its_cause() {
         (SOC.replace("pack.current", "pack.voltage"), "no channel \"pack.voltage\" in A"),
         (SOC.replace("1]]", "100]]"), "from empty (0) to full (1)"),
         (
-            "channel = 'a'\nsource = { type = 'pulses', line = 0 }".into(),
-            "line 0 of /dev/gpiochip0",
+            "channel = 'a'\nsource = { type = 'pulses', line = 17 }".into(),
+            "line 17 of /dev/gpiochip0",
         ),
         (
             "channel = 'a'\nsource = { type = 'iio', name = 'x', input = 'voltage0' }".into(),

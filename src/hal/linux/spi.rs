@@ -2,18 +2,16 @@
 
 use std::io;
 
-use embedded_hal::spi::{ErrorType, Operation, SpiDevice};
-use linux_embedded_hal::SpidevDevice;
-use linux_embedded_hal::spidev::{SpiModeFlags, Spidev, SpidevOptions};
+use linux_embedded_hal::spidev::{SpiModeFlags, Spidev, SpidevOptions, SpidevTransfer};
 
-use crate::hal::{BusError, OpenError, SpiLink, SpiMode, SpiPort};
+use crate::hal::{BusError, OpenError, Spi, SpiLink, SpiMode, SpiPort};
 
-struct LinuxSpi(SpidevDevice);
+struct LinuxSpi(Spidev);
 
 pub fn open(link: &SpiLink) -> Result<SpiPort, OpenError> {
     let remedy = "enable that chip select in the device tree, run `modprobe spidev`, and compare with `ls /dev/spidev*`";
     match configured(link) {
-        Ok(device) => Ok(Box::new(LinuxSpi(SpidevDevice(device)))),
+        Ok(device) => Ok(Box::new(LinuxSpi(device))),
         Err(error) => {
             Err(super::open_error(format!("the SPI device {}", link.path), &error, "spi", remedy))
         }
@@ -30,13 +28,13 @@ fn configured(link: &SpiLink) -> io::Result<Spidev> {
     Ok(device)
 }
 
-impl ErrorType for LinuxSpi {
-    type Error = BusError;
-}
-
-impl SpiDevice for LinuxSpi {
-    fn transaction(&mut self, operations: &mut [Operation<'_, u8>]) -> Result<(), BusError> {
-        self.0.transaction(operations).map_err(|error| match error.inner().raw_os_error() {
+impl Spi for LinuxSpi {
+    fn transfer_frames(&mut self, bytes: &mut [u8], frame_bytes: usize) -> Result<(), BusError> {
+        let mut transfers: Vec<_> =
+            bytes.chunks_mut(frame_bytes.max(1)).map(SpidevTransfer::read_write_in_place).collect();
+        // On the last transfer, this flag would mean the opposite: keep the chip selected.
+        transfers.iter_mut().rev().skip(1).for_each(|transfer| transfer.cs_change = 1);
+        self.0.transfer_multiple(&mut transfers).map_err(|error| match error.raw_os_error() {
             Some(libc::ETIMEDOUT) => BusError::TimedOut,
             errno => BusError::Os(errno.unwrap_or(libc::EIO)),
         })

@@ -1,10 +1,15 @@
 //! The ports for I2C, SPI and sysfs.
 
+use std::time::Duration;
+
 use embedded_hal::i2c::{self, I2c, Operation};
-use embedded_hal::spi::{self, SpiDevice};
 
 use super::Access;
-use crate::hal::{BusError, SpiLink, Sysfs};
+use crate::hal::{BusError, Spi, SpiLink, Sysfs};
+use crate::sim::wire::Transfer;
+
+/// The kernel's default time with chip select high, between the transfers of one message.
+const CS_CHANGE_DELAY: Duration = Duration::from_micros(10);
 
 pub struct SimI2c {
     pub access: Access,
@@ -49,17 +54,19 @@ pub struct SimSpi {
     pub link: SpiLink,
 }
 
-impl spi::ErrorType for SimSpi {
-    type Error = BusError;
-}
-
-impl SpiDevice for SimSpi {
-    /// Serves the one kind of transaction that the drivers make.
-    fn transaction(&mut self, operations: &mut [spi::Operation<'_, u8>]) -> Result<(), BusError> {
-        let [spi::Operation::TransferInPlace(bytes)] = operations else {
-            return Err(BusError::Os(libc::EOPNOTSUPP));
-        };
-        let time = self.link.time(bytes.len());
-        self.access.transfer(|world| world.wires.spi(&self.link.path, bytes, time, &mut world.pack))
+impl Spi for SimSpi {
+    fn transfer_frames(&mut self, bytes: &mut [u8], frame_bytes: usize) -> Result<(), BusError> {
+        self.access.transfer(|world| {
+            let (start, mut elapsed) = (world.pack.now, Duration::ZERO);
+            for frame in bytes.chunks_mut(frame_bytes.max(1)) {
+                world.advance_to(start + elapsed);
+                let time = self.link.time(frame.len());
+                match world.wires.spi(&self.link.path, frame, time, &mut world.pack) {
+                    Transfer::Done(Ok(()), time) => elapsed += time + CS_CHANGE_DELAY,
+                    failed => return failed,
+                }
+            }
+            Transfer::Done(Ok(()), elapsed.saturating_sub(CS_CHANGE_DELAY))
+        })
     }
 }

@@ -10,6 +10,7 @@ use crate::chips::ams::AmsWiring;
 use crate::config::Settings;
 use crate::hal::BusError;
 use crate::sim::plant::{Plant, Probe};
+use crate::time::Uptime;
 use crate::units::Ohms;
 
 const TICK: Duration = Duration::from_millis(256);
@@ -22,6 +23,13 @@ const BYPASS: Ohms = Ohms(3.3 / 2.9);
 /// What a blank EEPROM gives: 4.7 hours.
 const BYPASS_TICKS: u16 = 0xffff;
 const GENERAL_CALL: u8 = 0x00;
+/// Below 96 kHz, a read makes the interrupt handler nest until the stack overflows or a write comes.
+const SLOW_BIT: Duration = Duration::from_nanos(10_417);
+const OVERFLOW: Duration = Duration::from_millis(1);
+/// From 250 kHz, a read straight after another hangs it.
+const FAST_BIT: Duration = Duration::from_micros(4);
+/// After each transfer. A read in this time after a write reboots it.
+const HANDLER: Duration = Duration::from_micros(100);
 
 pub fn build(wiring: &dyn Any, _: &Settings) -> Option<Box<dyn Emulator>> {
     let wiring = wiring.downcast_ref::<AmsWiring>()?;
@@ -32,6 +40,10 @@ pub fn build(wiring: &dyn Any, _: &Settings) -> Option<Box<dyn Emulator>> {
         bypass_left: 0,
         hung: false,
         powered: true,
+        bit: Duration::ZERO,
+        overflow_at: Uptime::NEVER,
+        reading_until: Uptime::ZERO,
+        writing_until: Uptime::ZERO,
     }))
 }
 
@@ -42,6 +54,10 @@ struct Board {
     bypass_left: u16,
     hung: bool,
     powered: bool,
+    bit: Duration,
+    overflow_at: Uptime,
+    reading_until: Uptime,
+    writing_until: Uptime,
 }
 
 impl Board {
@@ -54,6 +70,30 @@ impl Board {
     fn bypass(&mut self, ticks: u16, pack: &mut Plant) {
         self.bypass_left = ticks;
         pack.cells[self.cell].bleed = (ticks > 0).then_some(BYPASS);
+    }
+
+    /// What the timing of a transfer does to the firmware.
+    fn begin(&mut self, operation: &Operation<'_>, pack: &mut Plant) {
+        let bit = self.bit;
+        let end = |now: Uptime, bytes: usize| now + bit * (9 * (bytes as u32 + 1) + 2);
+        match operation {
+            Operation::Write(bytes) => {
+                if std::mem::replace(&mut self.overflow_at, Uptime::NEVER) <= pack.now {
+                    self.reboot(pack);
+                }
+                self.writing_until = end(pack.now, bytes.len()) + HANDLER;
+            }
+            Operation::Read(bytes) => {
+                if self.overflow_at != Uptime::NEVER || pack.now < self.writing_until {
+                    self.reboot(pack);
+                }
+                self.hung |= bit <= FAST_BIT && pack.now < self.reading_until;
+                self.reading_until = end(pack.now, bytes.len()) + HANDLER;
+                if bit > SLOW_BIT {
+                    self.overflow_at = end(pack.now, bytes.len()) + OVERFLOW;
+                }
+            }
+        }
     }
 
     /// Every write is a command, even one that was meant as a register number.
@@ -78,11 +118,14 @@ impl Board {
 
 impl Emulator for Board {
     fn reboot(&mut self, pack: &mut Plant) {
-        (self.answer, self.hung) = ([0; 4], false);
+        (self.answer, self.hung, self.overflow_at) = ([0; 4], false, Uptime::NEVER);
         self.bypass(0, pack);
     }
 
     fn tick(&mut self, pack: &mut Plant) -> Duration {
+        if self.overflow_at <= pack.now {
+            self.reboot(pack);
+        }
         let supplied = self.is_supplied(pack);
         let was_off = !std::mem::replace(&mut self.powered, supplied);
         if self.hung || was_off || !self.powered {
@@ -99,6 +142,10 @@ impl Emulator for Board {
         TICK
     }
 
+    fn set_i2c_bit(&mut self, bit: Duration) {
+        self.bit = bit;
+    }
+
     fn has_address(&self, address: u8) -> bool {
         address == self.address || address == GENERAL_CALL
     }
@@ -108,6 +155,7 @@ impl Emulator for Board {
             return Err(BusError::NoAcknowledge);
         }
         for operation in operations {
+            self.begin(operation, pack);
             match operation {
                 Operation::Write(bytes) => self.command(bytes, pack),
                 Operation::Read(bytes) => {

@@ -95,6 +95,10 @@ impl Emulator for Monitor {
         Ok(if powered { self.registers.to_vec() } else { vec![0xff; 64] })
     }
 
+    fn hides_silence(&self) -> bool {
+        true
+    }
+
     fn file_time(&self, bytes: usize) -> Duration {
         ONE_WIRE_BYTE * (PREAMBLE_BYTES + bytes as u32)
     }

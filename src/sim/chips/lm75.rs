@@ -1,4 +1,5 @@
-//! The plain LM75: nine bits, and a register pointer that stays where it was put.
+//! The plain LM75: nine bits, a register pointer that stays where it was put, and a conversion that
+//! every transfer starts again.
 
 use std::any::Any;
 use std::time::Duration;
@@ -10,8 +11,10 @@ use crate::chips::lm75::Lm75Wiring;
 use crate::config::Settings;
 use crate::hal::BusError;
 use crate::sim::plant::{Plant, Probe};
+use crate::time::Uptime;
 
-const CONVERSION: Duration = Duration::from_millis(100);
+/// This part is nearly as slow as it may be.
+const CONVERSION: Duration = Duration::from_millis(290);
 
 pub fn build(wiring: &dyn Any, settings: &Settings) -> Option<Box<dyn Emulator>> {
     let wiring = wiring.downcast_ref::<Lm75Wiring>()?;
@@ -22,6 +25,7 @@ pub fn build(wiring: &dyn Any, settings: &Settings) -> Option<Box<dyn Emulator>>
         probe: Probe::of(settings, &wiring.channel)?,
         registers,
         pointer: 0,
+        converted_at: Uptime::ZERO,
     }))
 }
 
@@ -30,14 +34,19 @@ struct Lm75 {
     probe: Probe,
     registers: [i16; 4],
     pointer: usize,
+    converted_at: Uptime,
 }
 
 impl Emulator for Lm75 {
-    fn reboot(&mut self, _: &mut Plant) {
+    fn reboot(&mut self, pack: &mut Plant) {
+        self.converted_at = pack.now + CONVERSION;
         (self.registers[0], self.pointer) = (0, 0);
     }
 
     fn tick(&mut self, pack: &mut Plant) -> Duration {
+        if pack.now < self.converted_at {
+            return self.converted_at - pack.now;
+        }
         self.registers[0] =
             ((pack.at_input(self.probe) * 2.0).round().clamp(-256.0, 255.0) as i16) << 7;
         CONVERSION
@@ -47,7 +56,8 @@ impl Emulator for Lm75 {
         address == self.address
     }
 
-    fn i2c(&mut self, operations: &mut [Operation<'_>], _: &mut Plant) -> Result<(), BusError> {
+    fn i2c(&mut self, operations: &mut [Operation<'_>], pack: &mut Plant) -> Result<(), BusError> {
+        self.converted_at = pack.now + CONVERSION;
         for operation in operations {
             match operation {
                 Operation::Write(bytes) => {

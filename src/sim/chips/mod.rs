@@ -65,6 +65,11 @@ pub trait Emulator: Send {
         Err(BusError::ABSENT)
     }
 
+    /// Its kernel driver reports success when the chip is silent, and leaves its buffer as it was.
+    fn hides_silence(&self) -> bool {
+        false
+    }
+
     /// How long it takes to read so many bytes of a file.
     fn file_time(&self, _bytes: usize) -> Duration {
         Duration::from_micros(100)
@@ -78,6 +83,9 @@ pub trait Emulator: Send {
     fn last_edge(&self) -> Option<Edge> {
         None
     }
+
+    /// Tells it how long one clock of its I2C bus lasts.
+    fn set_i2c_bit(&mut self, _bit: Duration) {}
 
     fn has_address(&self, _address: u8) -> bool {
         false

@@ -186,7 +186,7 @@ fn a_lost_sensor_opens_the_relay_only_if_its_file_says_so() {
             let file = lm75(&format!("limits = {{ {limits} }}"));
             let mut rig = with_files(&[("box", &file)], &fail("box.temperature", mode));
             assert!(rig.run_to(2.9).closed());
-            assert_eq!(rig.run_to(4.3).faults(), faults, "{mode}");
+            assert_eq!(rig.run_to(4.5).faults(), faults, "{mode}");
             assert_eq!(rig.closed(), faults.is_empty(), "{mode}");
         }
     }

@@ -30,6 +30,11 @@ impl Wires {
         let noise = self.noise();
         let chip = &mut self.chips[index];
         let mode = chip.next_failure().or(noise);
+        if mode == Some(FailMode::Nak) && chip.emulator.hides_silence() {
+            buffer.iter_mut().zip(&chip.kernel_buffer).for_each(|(byte, old)| *byte = *old);
+            *length = buffer.len();
+            return Transfer::Done(Ok(()), chip.emulator.file_time(0));
+        }
         let contents = match mode {
             Some(FailMode::Nak) => Err(BusError::Os(libc::EIO)),
             _ => chip.emulator.file(path, pack),
@@ -40,6 +45,7 @@ impl Wires {
             *length = rest.len().min(buffer.len());
             buffer[..*length].copy_from_slice(&rest[..*length]);
             spoil(&mut buffer[..*length], mode, &mut self.random);
+            buffer[..*length].clone_into(&mut chip.kernel_buffer);
         });
         Transfer::Done(result, chip.emulator.file_time(*length))
     }

@@ -12,7 +12,7 @@ use crate::input::TomlFile;
 use crate::sim::board::SimBoard;
 use crate::sim::command_line::FAST_EPOCH;
 use crate::sim::plant::Probe;
-use crate::sim::scenario::Scenario;
+use crate::sim::scenario::{Effect, Scenario};
 use crate::sim::tests::Rig;
 use crate::sim::world::{SharedWorld, World};
 use crate::time::Clock;
@@ -71,6 +71,12 @@ impl Bare {
             chip.read(&mut samples)?;
         }
         Ok(samples)
+    }
+
+    pub fn set(&self, channel: &str, value: f64) {
+        self.world
+            .lock()
+            .cause(Effect::Set(Probe::of(&self.settings, channel).unwrap(), Some(value)));
     }
 
     pub fn truth(&self, channel: &str) -> f64 {

@@ -3,5 +3,6 @@
 mod bare;
 mod conformance;
 mod particular;
+mod real_world;
 
 pub use bare::Bare;

@@ -153,7 +153,7 @@ fn a_charger_that_ignores_its_limit_latches_a_fault() {
 fn a_mistake_in_the_charger_section_is_named() {
     for (old, new, named) in [
         ("kind = \"elcon\"", "kind = \"pin\"", "add charger_line"),
-        ("reset_line = 3", "charger_line = 3", "no charger is switched"),
+        ("reset_line = 26", "charger_line = 3", "no charger is switched"),
         ("current_a = 30.0", "current_a = 30.0\nfull_v = 25.2", "voltage of one cell"),
         ("current_a = 30.0", "current_a = 30.0\ntail_a = 30", "below current_a"),
         ("current_a = 30.0", "current_a = 30.0\naddress = 0xe6", "0xe7"),

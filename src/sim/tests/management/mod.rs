@@ -16,7 +16,7 @@ type Edit<'a> = (&'a str, &'a str);
 
 const ON_A_PIN: [Edit; 2] = [
     ("kind = \"elcon\"", "kind = \"pin\""),
-    ("reset_line = 3", "charger_line = 4\nreset_line = 3"),
+    ("reset_line = 26", "charger_line = 4\nreset_line = 26"),
 ];
 
 const NICKEL: [Edit; 5] = [
