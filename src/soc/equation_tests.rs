@@ -184,10 +184,6 @@ fn h_agrees_with_finite_differences_but_for_its_stated_approximations() {
             expected[SLOW_RESISTANCE] -= 1.05 * depletion_v;
             negative_scales += 1;
         }
-        // Third: H scales all of the earlier load by `slow_scale`, even its fast part.
-        let fast_scale = 1.0 + 0.75 * x[RESISTANCE];
-        expected[EARLIER_LOAD] += 0.01 * (1.4 - 0.4 * surface(&x)) * (fast_scale - slow_scale)
-            - 0.015 * (-surface(&x) / 0.2).exp() * slow_scale.min(0.0);
         for (state, (found, expected)) in found.h.iter().zip(expected).enumerate() {
             assert!(
                 (found - expected).abs() < 1e-5,

@@ -140,7 +140,7 @@ impl<'a> OperatingPoint<'a> {
 
     /// The voltage that the presumed load before the boot still takes.
     fn earlier_v(&self) -> f64 {
-        self.model.drop_v(self.surface, &self.observation.earlier_load) * self.slow_scale
+        self.model.drop_v(self.surface, &self.scaled(&self.observation.earlier_load))
     }
 
     /// The gradient of the surface SOC, with `curve_soc_sigma` held constant.
