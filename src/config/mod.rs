@@ -23,7 +23,7 @@ pub use can::{CanFormat, CanSettings};
 pub use management::ChargerLink;
 pub use relay::RelayWiring;
 pub use sensors::{Sensors, Simulation};
-pub use storage::{DEFAULT_SOCKET, StorageSettings};
+pub use storage::{DEFAULT_SOCKET, LOCK_TIMEOUT, StorageSettings};
 
 use crate::acquire::Source;
 use crate::calibration::{Calibration, Shunt};

@@ -1,17 +1,21 @@
 //! `[storage]`: where the database and the control socket live.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::input::Section;
 
 const DEFAULT_FOLDER: &str = "/var/lib/packd";
 pub const DEFAULT_SOCKET: &str = "/run/packd/packd.sock";
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct StorageSettings {
     pub folder: PathBuf,
     pub socket: PathBuf,
     pub max_bytes: u64,
+    /// How long to wait for another client's lock. No key sets it.
+    pub lock_timeout: Duration,
 }
 
 pub fn read(section: &Section<'_>) -> StorageSettings {
@@ -19,6 +23,7 @@ pub fn read(section: &Section<'_>) -> StorageSettings {
         folder: section.path("folder").unwrap_or(DEFAULT_FOLDER.into()),
         socket: section.path("socket").unwrap_or(DEFAULT_SOCKET.into()),
         max_bytes: section.integer_in("max_mb", 2..=100_000_u64).unwrap_or(256) * 1_000_000,
+        lock_timeout: LOCK_TIMEOUT,
     }
 }
 

@@ -19,6 +19,7 @@ mod run;
 mod scenario;
 mod serve_chips;
 mod socketcand;
+mod storage;
 #[cfg(test)]
 pub mod tests;
 mod wire;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::nodes::charger::{BEHAVIOURS, Behaviour};
 use super::plant::Probe;
+use super::storage::StorageFault;
 use crate::config::{CanFormat, Settings};
 use crate::input::{Problems, Section, TomlFile, nearest};
 use crate::protection::CurrentSource;
@@ -81,6 +82,7 @@ pub enum Effect {
     Stick(bool),
     CanFault(CanFault),
     UnplugLcd,
+    Storage(StorageFault),
     PressReset,
     Power(Power),
     ClockStep(i64),
@@ -201,7 +203,7 @@ fn channel<'a>(section: &Section<'a>, key: &str, settings: &Settings) -> Option<
 
 /// One entry may have several effects.
 fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
-    const KEYS: [&str; 11] = [
+    const KEYS: [&str; 12] = [
         "note",
         "load_a",
         "obey_limits",
@@ -211,6 +213,7 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         "relay",
         "can",
         "lcd",
+        "storage",
         "action",
         "clock_step_s",
     ];
@@ -267,6 +270,7 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
             None => open_wire(section, Probe::of(settings, name)?),
         }),
         section.choice("lcd", &[("unplugged", ())]).map(|()| Effect::UnplugLcd),
+        StorageFault::read(section).map(Effect::Storage),
         section.choice("relay", &[("welded", true), ("stuck-open", false)]).map(Effect::Stick),
         section.choice("can", &CAN_FAULTS).map(Effect::CanFault),
         section

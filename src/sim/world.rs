@@ -58,6 +58,7 @@ pub struct World {
     pub boot_id: u64,
     /// For whoever runs the daemon.
     pub power_events: VecDeque<Power>,
+    pub storage_events: Vec<super::storage::StorageEvent>,
     pub notes: VecDeque<(Uptime, String)>,
     pub button: bool,
     wall_at_zero: WallTime,
@@ -92,6 +93,7 @@ impl World {
             life: 0,
             boot_id: fastrand::u64(..),
             power_events: VecDeque::new(),
+            storage_events: super::storage::events(scenario),
             notes: VecDeque::new(),
             button: false,
             wall_at_zero: wall,
@@ -217,6 +219,7 @@ impl World {
                 Effect::CanFault(fault) => can_fault = Some(fault),
                 Effect::UnplugLcd => lcd_plugged = false,
                 Effect::PressReset => self.button = true,
+                Effect::Storage(_) => {}
                 Effect::Fail(..) | Effect::Power(_) | Effect::ClockStep(_) | Effect::Note(_) => {}
             }
         }

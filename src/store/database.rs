@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use sqlx::{Connection, SqliteConnection, query, query_scalar};
 
@@ -60,6 +61,7 @@ pub struct Store {
     pub(super) connection: Option<SqliteConnection>,
     /// As the database has it.
     pub(super) health: Option<Arc<Health>>,
+    pub(super) lock_timeout: Duration,
     max_bytes: u64,
     /// This start's row in `runs`, once it has one.
     run: Option<i64>,
@@ -81,6 +83,7 @@ impl Store {
             connection: None,
             health: None,
             max_bytes: settings.storage.max_bytes,
+            lock_timeout: settings.storage.lock_timeout,
             run: None,
             started,
             boot_id: boot_id.to_owned(),

@@ -87,7 +87,7 @@ impl Store {
         } else if read_state(&path).await?.is_none() {
             return Err(StoreError::Disk("it is from a newer packd".into()));
         }
-        migrate(&path).await
+        migrate(&path, self.lock_timeout).await
     }
 }
 
@@ -95,7 +95,7 @@ pub fn options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new()
         .filename(path)
         .disable_statement_logging()
-        .busy_timeout(Duration::from_secs(1))
+        .busy_timeout(crate::config::LOCK_TIMEOUT)
         .pragma("cache_size", "-256")
         .pragma("temp_store", "MEMORY")
 }
@@ -151,8 +151,9 @@ async fn create(path: &Path) -> Result<(), StoreError> {
     Ok(File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all()?)
 }
 
-async fn migrate(path: &Path) -> Result<SqliteConnection, StoreError> {
+async fn migrate(path: &Path, lock_timeout: Duration) -> Result<SqliteConnection, StoreError> {
     let mut database = options(path)
+        .busy_timeout(lock_timeout)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
         .pragma("wal_autocheckpoint", (LOG_BYTES * 7 / 8 / u64::from(PAGE_BYTES)).to_string())

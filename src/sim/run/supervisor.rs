@@ -9,6 +9,7 @@ use crate::config::Settings;
 use crate::daemon;
 use crate::sim::board::SimBoard;
 use crate::sim::scenario::Power;
+use crate::sim::storage::{Card, StorageFault};
 use crate::sim::world::SharedWorld;
 use crate::time::Uptime;
 
@@ -34,6 +35,7 @@ pub trait Daemon: Sized {
 pub struct Supervisor<D> {
     pub world: SharedWorld,
     pub daemon: Option<D>,
+    card: Card,
     settings: Arc<Settings>,
     /// What the daemon last showed before it went.
     last_view: View,
@@ -42,11 +44,19 @@ pub struct Supervisor<D> {
 }
 
 impl<D: Daemon> Supervisor<D> {
-    pub fn start(settings: Arc<Settings>, world: SharedWorld) -> Outcome<Self> {
+    pub fn start(mut settings: Arc<Settings>, world: SharedWorld) -> Outcome<Self> {
+        let events = std::mem::take(&mut world.lock().storage_events);
+        let mut card = Card::new(settings.storage.folder.clone(), events);
+        if !D::REAL_TIME && card.will_suffer(StorageFault::Locked) {
+            // Virtual time stands still while SQLite waits, so the lock could not end meanwhile.
+            Arc::make_mut(&mut settings).storage.lock_timeout = Duration::ZERO;
+        }
+        card.daemon_will_start(Uptime::ZERO)?;
         let daemon = Some(D::boot(&settings, &world)?);
         Ok(Self {
             world,
             daemon,
+            card,
             last_view: View::blank(&settings),
             settings,
             safe_state_at: Uptime::NEVER,
@@ -68,14 +78,17 @@ impl<D: Daemon> Supervisor<D> {
             }
             if now >= self.boot_at {
                 self.boot_at = Uptime::NEVER;
+                self.card.daemon_will_start(now)?;
                 self.daemon = Some(D::boot(&self.last_view.snapshot.settings, &self.world)?);
             }
+            self.card.follow(now)?;
             if now >= end {
                 return Ok(());
             }
             let until = end
                 .min(self.safe_state_at)
                 .min(self.boot_at)
+                .min(self.card.next_change(now))
                 .min(self.world.lock().next_power_event());
             match &mut self.daemon {
                 Some(daemon) => daemon.run_until(until)?,
@@ -96,6 +109,8 @@ impl<D: Daemon> Supervisor<D> {
                 self.last_view = daemon.view();
                 if power == Power::Restart {
                     daemon.stop()?;
+                } else {
+                    self.card.daemon_is_killed();
                 }
             }
             let now = self.world.lock().now;

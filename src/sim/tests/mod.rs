@@ -12,6 +12,7 @@ mod random_faults;
 mod rig;
 mod sensors;
 mod stalls;
+mod storage_events;
 mod trips;
 
 pub use front_ends::Bare;
