@@ -50,7 +50,7 @@ fn check_passes_the_reference_pack_and_warns_of_a_slow_one() {
     let output = pack.run(PACKD, "--config packd.toml check");
     assert!(
         output.status.success()
-            && text(&output.stdout).contains("warning: temperature can take 1062 ms")
+            && text(&output.stdout).contains("warning: temperature can take 1267 ms")
     );
 }
 
