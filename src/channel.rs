@@ -114,6 +114,8 @@ pub struct Reading {
     pub quality: Quality,
     /// Which end it is at, if it is saturated.
     pub saturated_high: bool,
+    /// It is stale because its chip repeats itself.
+    pub stuck: bool,
     /// Calibrated. Meaningful only if the quality says so; prefer `good`.
     pub value: f64,
     /// Before calibration.

@@ -3,13 +3,12 @@
 use crate::calibration::Calibration;
 use crate::channel::{Quality, Reading};
 use crate::protection::{CurrentSource, ProtectionSettings};
-use crate::units::Celsius;
+use crate::units::{Amps, Celsius, Quantity};
 
 pub fn pack_current(
     readings: &[Reading],
     rules: &ProtectionSettings,
     calibration: &Calibration,
-    relay_closed: bool,
 ) -> Reading {
     let layout = &rules.layout;
     let sensed = match layout.current_source {
@@ -26,16 +25,13 @@ pub fn pack_current(
         .and_then(|id| readings[id.0].bound())
         .map_or(shunt.reference, Celsius);
     let raw = sensed.value * (rules.nominal_shunt / shunt.resistance_at(temperature));
-    let measured = calibration.apply(layout.pack_current, raw);
-    // The board's own draw is about one step of the chip, so the measured constant is the better figure.
-    let only_parasitic = !relay_closed
-        && measured.abs() <= rules.limits.idle_current.0
-        && calibration.parasitic.0 > 0.0;
-    Reading {
-        value: if only_parasitic { calibration.parasitic.0 } else { measured },
-        raw,
-        ..sensed
-    }
+    Reading { value: calibration.apply(layout.pack_current, raw), raw, ..sensed }
+}
+
+/// With the relay open, the board's own draw is about one step of the chip, so the measured constant is
+/// the better figure.
+pub fn while_open(measured: Amps, parasitic: Amps, idle: Amps) -> Amps {
+    if measured.abs() <= idle && parasitic.0 > 0.0 { parasitic } else { measured }
 }
 
 /// Such a chip reads zero for any reverse current, so its offset says nothing there.
@@ -53,6 +49,7 @@ fn difference(discharge: Reading, charge: Reading) -> Reading {
     Reading {
         quality,
         saturated_high: discharge.quality == Quality::Saturated,
+        stuck: false,
         value: discharge.value - charge.value,
         raw: discharge.raw - charge.raw,
         at: discharge.at.min(charge.at),
@@ -63,12 +60,11 @@ fn difference(discharge: Reading, charge: Reading) -> Reading {
 mod tests {
     use super::*;
     use crate::time::Uptime;
-    use crate::units::{Amps, Ohms};
+    use crate::units::Ohms;
 
     fn current(discharge: f64, charge: f64, shunt_c: f64, relay_closed: bool) -> f64 {
         let mut settings = crate::config::reference();
         settings.calibration.shunt.resistance = Ohms(125e-6);
-        settings.calibration.parasitic = Amps(0.12);
         let mut readings = vec![Reading::default(); settings.channels.len()];
         for (name, value) in [
             ("shunt.discharge", discharge),
@@ -78,9 +74,9 @@ mod tests {
             readings[settings.channels.find(name).unwrap().0] =
                 Reading { quality: Quality::Good, value, raw: value, ..Reading::default() };
         }
-        pack_current(&readings, &settings.rules, &settings.calibration, relay_closed)
-            .good()
-            .unwrap()
+        let measured =
+            pack_current(&readings, &settings.rules, &settings.calibration).good().unwrap();
+        if relay_closed { measured } else { while_open(Amps(measured), Amps(0.12), Amps(1.0)).0 }
     }
 
     #[test]

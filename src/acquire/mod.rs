@@ -9,11 +9,12 @@ mod scanner;
 mod stuck_value;
 #[cfg(test)]
 mod tests;
+mod zero;
 
 use std::time::Duration;
 
 pub use battery::{Battery, BatteryGauge, BatteryModel};
-pub use readings::{DeviceHealth, Readings};
+pub use readings::{DeviceHealth, PackState, Readings};
 pub use scanner::{BusLink, IdleTask, Progress, Scanner};
 
 use crate::channel::ChannelId;

@@ -4,15 +4,18 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::poll::max_repeat;
-use super::scanner::Message;
+use super::scanner::{BypassState, Message};
 use super::stuck_value::StuckValueMonitor;
+use super::zero::CurrentZero;
 use super::{BatteryGauge, BusLink, Source, current};
 use crate::calibration::Calibration;
 use crate::channel::{Channel, ChannelId, Channels, Quality, Reading};
 use crate::chips::{ChipError, Sample};
+use crate::protection::cross_checks::GapVerdict;
+use crate::protection::faults::{Alert, FaultKind};
 use crate::protection::{CellSet, ProtectionSettings};
 use crate::time::Uptime;
-use crate::units::Volts;
+use crate::units::{Amps, Volts};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct DeviceHealth {
@@ -21,7 +24,28 @@ pub struct DeviceHealth {
     pub bad_transfers: u64,
     /// Why its last poll failed.
     pub error: Option<ChipError>,
+    bypass: BypassState,
 }
+
+impl DeviceHealth {
+    /// It may be bleeding a cell, and has not confirmed the command to stop.
+    pub fn bypass_unconfirmed(&self) -> bool {
+        self.bypass == BypassState::Unconfirmed
+            || (self.bypass == BypassState::On && self.error.is_some())
+    }
+}
+
+/// What protection knows that bears on the readings.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PackState {
+    pub relay_closed: bool,
+    /// Only the standby load can be flowing.
+    pub known_open: bool,
+    pub gap: GapVerdict,
+}
+
+/// From the command to end a bypass until every board has switched and sampled again.
+const BYPASS_SETTLES: Duration = Duration::from_millis(1000);
 
 pub struct Readings {
     channels: Channels,
@@ -32,6 +56,9 @@ pub struct Readings {
     readings: Vec<Reading>,
     health: Vec<DeviceHealth>,
     frozen: StuckValueMonitor,
+    zero: CurrentZero,
+    /// The cells that are bypassed or just were, and when any last was.
+    bypassed: (CellSet, Uptime),
     pub gauges: Vec<BatteryGauge>,
 }
 
@@ -52,6 +79,8 @@ impl Readings {
             readings: vec![Reading::default(); channels.len()],
             health: vec![DeviceHealth::default(); sources.len()],
             gauges: Vec::new(),
+            zero: CurrentZero::default(),
+            bypassed: (CellSet::EMPTY, Uptime::ZERO),
             frozen: StuckValueMonitor::new(channels, sources, rules, plateau),
         }
     }
@@ -61,7 +90,7 @@ impl Readings {
         &mut self,
         rules: &ProtectionSettings,
         calibration: &Calibration,
-        relay_closed: bool,
+        state: PackState,
         now: Uptime,
     ) {
         self.drain(max_repeat(&rules.timing));
@@ -81,16 +110,20 @@ impl Readings {
                 }
             }
         }
-        self.frozen.update(&rules.layout, &self.readings);
+        if now - self.bypassed.1 > BYPASS_SETTLES {
+            self.bypassed.0 = CellSet::EMPTY;
+        }
+        self.frozen.update(&self.readings, self.bypassed.0, state.gap);
         for index in self.frozen.frozen() {
             self.health[index].error = Some(ChipError::Frozen);
-            self.sources[index]
-                .channels
-                .iter()
-                .for_each(|id| self.readings[id.0].quality = Quality::Stale);
+            for id in &self.sources[index].channels {
+                let reading = &mut self.readings[id.0];
+                (reading.stuck, reading.quality) =
+                    (reading.quality != Quality::Missing, Quality::Stale);
+            }
         }
         self.readings[rules.layout.pack_current.0] =
-            current::pack_current(&self.readings, rules, calibration, relay_closed);
+            self.pack_current(rules, calibration, state, now);
         for gauge in &mut self.gauges {
             let (id, sample) = (gauge.battery.soc, gauge.update(&self.readings, now));
             let reading = &mut self.readings[id.0];
@@ -99,6 +132,23 @@ impl Readings {
                 reading.quality = Quality::Stale;
             }
         }
+    }
+
+    fn pack_current(
+        &mut self,
+        rules: &ProtectionSettings,
+        calibration: &Calibration,
+        state: PackState,
+        now: Uptime,
+    ) -> Reading {
+        let measured = current::pack_current(&self.readings, rules, calibration);
+        let excess = measured.good_as::<Amps>().map(|current| current - calibration.parasitic);
+        self.zero.learn(excess.filter(|_| state.known_open), rules, now);
+        let mut value = Amps(measured.value) - self.zero.offset();
+        if !state.relay_closed {
+            value = current::while_open(value, calibration.parasitic, rules.limits.idle_current);
+        }
+        Reading { value: value.0, ..measured }
     }
 
     fn drain(&mut self, max_repeat: Duration) {
@@ -118,6 +168,7 @@ impl Readings {
                         health.error = outcome.err();
                         self.frozen.polled(source, outcome.ok(), at);
                     }
+                    Message::Bypass { source, state } => self.health[source].bypass = state,
                     Message::ScanDone { started } => link.last_scan = Some(started),
                 }
             }
@@ -139,11 +190,44 @@ impl Readings {
         expiries.filter(|expiry| *expiry > now).min()
     }
 
-    pub fn set_balancing(&mut self, cells: CellSet) {
+    pub fn set_balancing(&mut self, cells: CellSet, now: Uptime) {
+        if cells != CellSet::EMPTY {
+            self.bypassed = (self.bypassed.0.union(cells), now);
+        }
         for link in &mut self.links {
             // A full queue means a stalled bus, whose balancing then ends by its lease.
             let _ = link.balancing.push(cells);
         }
+    }
+
+    /// Keeps a board that was stuck before this start from passing for sound while it gives the same answer.
+    pub fn remember_stuck(&mut self, latched: &[Alert]) {
+        for alert in latched.iter().filter(|alert| alert.kind == FaultKind::MeasurementLost) {
+            let Some((channel, value)) = alert.channel.zip(alert.value) else { continue };
+            if let Some(source) =
+                self.sources.iter().position(|source| source.channels.contains(&channel))
+            {
+                self.frozen.remember(source, channel, value, self.channels[channel].step);
+            }
+        }
+    }
+
+    /// A person says that the sensors have been repaired.
+    pub fn trust_sensors(&mut self) {
+        self.frozen.forget();
+    }
+
+    /// For when the calibration has changed.
+    pub fn forget_zero(&mut self) {
+        self.zero = CurrentZero::default();
+    }
+
+    pub fn is_zeroing(&self) -> bool {
+        self.zero.is_averaging()
+    }
+
+    pub fn is_bypassing(&self) -> bool {
+        self.bypassed.0 != CellSet::EMPTY
     }
 
     pub fn all(&self) -> &[Reading] {
@@ -186,7 +270,7 @@ fn calibrate(
             let middle = channel.range.0.midpoint(channel.range.1);
             let saturated_high =
                 quality == Quality::Saturated && value > calibration.apply(id, middle);
-            *reading = Reading { quality, saturated_high, value, raw, at };
+            *reading = Reading { quality, saturated_high, stuck: false, value, raw, at };
         }
         // `at` stays that of the last value, so that this too runs into the deadline.
         None => reading.quality = Quality::Implausible,

@@ -19,10 +19,20 @@ const BALANCING_LEASE: Duration = Duration::from_secs(1);
 const LOW_PRIORITY_MARGIN: Duration = Duration::from_millis(2);
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
 
+/// What a chip's balancing switches are known to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum BypassState {
+    #[default]
+    Off,
+    On,
+    Unconfirmed,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Message {
     Sample { channel: ChannelId, sample: Sample, at: Uptime, repeated_for: Duration },
     Polled { source: usize, outcome: Result<Change, ChipError>, bad_transfers: u32, at: Uptime },
+    Bypass { source: usize, state: BypassState },
     ScanDone { started: Uptime },
 }
 
@@ -56,8 +66,10 @@ struct Member {
     index: usize,
     source: Source,
     poller: Option<Poller>,
-    /// What the chip was last told, and when. `None` while that is uncertain.
+    /// What the chip last confirmed, and when. `None` while that is uncertain.
     balancing: Option<(CellSet, Uptime)>,
+    /// When it was last sent a command that it did not confirm.
+    unconfirmed: Option<Uptime>,
     answering: bool,
 }
 
@@ -94,13 +106,14 @@ impl Scanner {
                 source,
                 poller: None,
                 balancing: None,
+                unconfirmed: None,
                 answering: false,
             })
             .collect();
         members.sort_by_key(|member| !member.source.protected);
         let protected = members.iter().filter(|member| member.source.protected).count();
         let low_priority = if protected == 0 { 0 } else { members.len() - protected };
-        let per_scan: usize = members.iter().map(|member| member.source.channels.len() + 2).sum();
+        let per_scan: usize = members.iter().map(|member| member.source.channels.len() + 3).sum();
         let (messages, from_bus) = RingBuffer::new(4 * per_scan);
         let (to_bus, orders) = RingBuffer::new(8);
         let scanner = Self {
@@ -155,8 +168,17 @@ impl Scanner {
         let now = self.clock.now();
         while let Some(member) = self.members.get_mut(self.position - count - 1) {
             self.position += 1;
-            if member.answering && member.needs_command(wanted, now) {
+            // A chip whose answers are spoilt may still hear, and must not go on bleeding unseen.
+            let wanted = if member.answering { wanted } else { CellSet::EMPTY };
+            if member.needs_command(wanted, now) {
                 let _ = member.balance(wanted, now);
+                let state = match member.balancing {
+                    Some((CellSet::EMPTY, _)) => BypassState::Off,
+                    Some(_) => BypassState::On,
+                    None => BypassState::Unconfirmed,
+                };
+                let source = member.index;
+                self.send(Message::Bypass { source, state });
                 return Progress::More;
             }
         }
@@ -265,20 +287,27 @@ impl Member {
         self.source.device.balances.clone().filter(|cell| cells.contains(*cell)).collect()
     }
 
-    /// "Off" is not repeated: a command has no checksum either, and a garbled one can do harm.
+    /// A confirmed "off" is not repeated: a command has no checksum either, and a garbled one can do harm.
     fn needs_command(&self, cells: CellSet, now: Uptime) -> bool {
         let own = self.own(cells);
         let current =
             |(told, at)| told == own && (own == CellSet::EMPTY || now - at < BALANCING_LEASE);
-        !self.source.device.balances.is_empty() && !self.balancing.is_some_and(current)
+        let just_tried =
+            !self.answering && self.unconfirmed.is_some_and(|at| now - at < BALANCING_LEASE);
+        !self.source.device.balances.is_empty()
+            && !self.balancing.is_some_and(current)
+            && !just_tried
     }
 
     fn balance(&mut self, cells: CellSet, now: Uptime) -> Result<(), ChipError> {
         let flags: Vec<bool> =
             self.source.device.balances.clone().map(|cell| cells.contains(cell)).collect();
-        self.balancing = None;
+        (self.balancing, self.unconfirmed) = (None, Some(now));
         self.poller.as_mut().ok_or(ChipError::Unopened)?.chip().set_balancing(&flags)?;
-        self.balancing = Some((self.own(cells), now));
+        // Where a chip cannot read its switches back, a sound answer is all the confirmation there is.
+        if self.answering {
+            (self.balancing, self.unconfirmed) = (Some((self.own(cells), now)), None);
+        }
         Ok(())
     }
 }

@@ -3,6 +3,9 @@
 //! Time is cut into windows, each long enough for every chip to have sampled. A board is frozen if its
 //! answer has not changed since a window in which most of its neighbours stayed five steps away from
 //! where they stayed in another. A pulse that the board may honestly have missed fills no whole window.
+//!
+//! That settles a change of load. In a slow drift, a cell on the flat of its curve honestly stays put, so
+//! there the pack voltage must show that some cell reading is missing something.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -10,7 +13,8 @@ use std::time::Duration;
 use super::Source;
 use super::poll::Change;
 use crate::channel::{ChannelId, Channels, Reading};
-use crate::protection::{Layout, ProtectionSettings};
+use crate::protection::cross_checks::GapVerdict;
+use crate::protection::{CellSet, ProtectionSettings};
 use crate::time::Uptime;
 use crate::units::Volts;
 
@@ -21,8 +25,10 @@ const MIN_STEP: f64 = 0.006;
 const FAR_STEPS: f64 = 4.5;
 /// More than this within one window is a change of load, not a drift.
 const ABRUPT_STEPS: f64 = 2.5;
-/// How much the pack voltage less the sum of the cells wanders from rounding alone.
-const SUM_NOISE: f64 = 0.045;
+/// On the plateau, cells at different charge cannot drift further apart than this, in volts.
+const MAX_HONEST_DRIFT_V: f64 = 0.1;
+/// How long a board must have been silent, while all others changed, to be blamed for an unsafe gap.
+const MIN_SILENCE: Duration = Duration::from_secs(30);
 
 pub struct StuckValueMonitor {
     /// By source.
@@ -37,8 +43,12 @@ struct Board {
     neighbours: Vec<Neighbour>,
     window_start: Uptime,
     answered: Uptime,
-    /// The pack voltage less the sum of the cells, when the evidence began and at the last window's end.
-    unexplained: [Option<f64>; 2],
+    /// When its answer last changed; `None` before the first.
+    changed: Option<Uptime>,
+    /// Otherwise it measures the whole pack, which moves when most cells do.
+    measures_cells: bool,
+    /// Each channel's value and step, as they were when it was found stuck before this start.
+    remembered: Vec<(ChannelId, f64, f64)>,
     abrupt: bool,
     /// The evidence was there a window ago, so the board has had time to show its own move.
     suspected: bool,
@@ -46,6 +56,8 @@ struct Board {
 }
 
 struct Neighbour {
+    /// From 0.
+    cell: usize,
     channel: ChannelId,
     /// The lowest and highest voltage in this window, and in the one before. They are uncalibrated, so that
     /// a new calibration does not look like movement.
@@ -66,13 +78,28 @@ impl StuckValueMonitor {
     ) -> Self {
         let cells = &rules.layout.cell_voltages;
         let board = |source: &Source| {
-            let others: Vec<ChannelId> =
-                cells.iter().copied().filter(|id| !source.channels.contains(id)).collect();
+            let others: Vec<(usize, ChannelId)> = cells
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|(_, id)| !source.channels.contains(id))
+                .collect();
             let spread = others.iter().step_by(others.len().div_ceil(MAX_NEIGHBOURS).max(1));
             let neighbours = spread
-                .map(|&channel| Neighbour { channel, open: None, last: None, apart: None })
+                .map(|&(cell, channel)| Neighbour {
+                    cell,
+                    channel,
+                    open: None,
+                    last: None,
+                    apart: None,
+                })
                 .collect();
-            source.device.follows_cells.then(|| Board { neighbours, ..Board::default() })
+            let measures_cells = others.len() < cells.len();
+            source.device.follows_cells.then(|| Board {
+                neighbours,
+                measures_cells,
+                ..Board::default()
+            })
         };
         let followers = sources
             .iter()
@@ -97,36 +124,67 @@ impl StuckValueMonitor {
         if change == Change::None {
             return;
         }
+        if board.changed.replace(at).is_some() {
+            board.remembered.clear();
+        }
         // After a mere drift the last window still counts, or a board that froze just then would go unseen.
         let keep = change == Change::Slight && !board.frozen;
-        for neighbour in &mut board.neighbours {
-            (neighbour.open, neighbour.last) =
-                (neighbour.open.filter(|_| keep), neighbour.last.filter(|_| keep));
-            neighbour.apart = neighbour.last.map(|(floor, ceiling)| (ceiling, floor));
-        }
-        if !keep {
-            board.window_start = at;
-        }
-        board.unexplained = [board.unexplained[1].filter(|_| keep); 2];
-        (board.abrupt, board.suspected, board.frozen) = (false, false, false);
+        board.start_afresh(keep, at);
     }
 
-    pub fn update(&mut self, layout: &Layout, readings: &[Reading]) {
+    pub fn update(&mut self, readings: &[Reading], bypassed: CellSet, gap: GapVerdict) {
         for board in self.boards.iter_mut().flatten() {
             for neighbour in &mut board.neighbours {
-                if let Some(volts) = readings[neighbour.channel.0].good_raw() {
+                // Movement that packd itself causes says nothing about this board.
+                if bypassed.contains(neighbour.cell) {
+                    (neighbour.open, neighbour.last, neighbour.apart) = (None, None, None);
+                } else if let Some(volts) = readings[neighbour.channel.0].good_raw() {
                     let (floor, ceiling) = neighbour.open.unwrap_or((volts, volts));
                     neighbour.open = Some((floor.min(volts), ceiling.max(volts)));
                 }
             }
             if board.answered - board.window_start >= self.window {
-                let pack = layout.pack_voltage.and_then(|id| readings[id.0].good());
-                let unexplained =
-                    pack.zip(layout.sum_of_cells(readings)).map(|(pack, sum)| pack - sum.0);
-                board.unexplained = [board.unexplained[0].or(unexplained), unexplained];
                 board.close_window(readings);
-                board.judge(self.step, &self.plateau);
+                board.judge(self.step, &self.plateau, gap);
             }
+            board.compare_with_remembered(readings);
+        }
+        if gap == GapVerdict::Unsafe {
+            self.blame_the_stillest();
+        }
+    }
+
+    /// A cell's reading is far off, and its neighbours on the plateau have hardly moved.
+    fn blame_the_stillest(&mut self) {
+        let times = || {
+            self.boards
+                .iter()
+                .flatten()
+                .filter(|board| board.measures_cells)
+                .filter_map(|board| board.changed)
+        };
+        let Some(oldest) = times().min() else { return };
+        if times().filter(|changed| *changed - oldest < MIN_SILENCE).count() == 1
+            && times().count() > 2
+        {
+            let boards = self.boards.iter_mut().flatten();
+            boards
+                .filter(|board| board.measures_cells && board.changed == Some(oldest))
+                .for_each(|board| board.frozen = true);
+        }
+    }
+
+    /// This source's `channel` was stuck at `value` before the start.
+    pub fn remember(&mut self, source: usize, channel: ChannelId, value: f64, step: f64) {
+        if let Some(Some(board)) = self.boards.get_mut(source) {
+            board.remembered.push((channel, value, step));
+        }
+    }
+
+    pub fn forget(&mut self) {
+        for board in self.boards.iter_mut().flatten() {
+            board.remembered.clear();
+            board.start_afresh(false, board.answered);
         }
     }
 
@@ -134,12 +192,36 @@ impl StuckValueMonitor {
     pub fn frozen(&self) -> impl Iterator<Item = usize> {
         (0..)
             .zip(&self.boards)
-            .filter(|(_, board)| board.as_ref().is_some_and(|board| board.frozen))
+            .filter(|(_, board)| {
+                board.as_ref().is_some_and(|board| board.frozen || !board.remembered.is_empty())
+            })
             .map(|(index, _)| index)
     }
 }
 
 impl Board {
+    /// Drops the evidence against it, but for the last window if that is to be kept.
+    fn start_afresh(&mut self, keep: bool, at: Uptime) {
+        for neighbour in &mut self.neighbours {
+            (neighbour.open, neighbour.last) =
+                (neighbour.open.filter(|_| keep), neighbour.last.filter(|_| keep));
+            neighbour.apart = neighbour.last.map(|(floor, ceiling)| (ceiling, floor));
+        }
+        if !keep {
+            self.window_start = at;
+        }
+        (self.abrupt, self.suspected, self.frozen) = (false, false, false);
+    }
+
+    fn compare_with_remembered(&mut self, readings: &[Reading]) {
+        let differs = |(id, value, step): &(ChannelId, f64, f64)| {
+            readings[id.0].bound().is_some_and(|now| (now - value).abs() > step / 2.0)
+        };
+        if self.remembered.iter().any(differs) {
+            self.remembered.clear();
+        }
+    }
+
     fn close_window(&mut self, readings: &[Reading]) {
         self.window_start = self.answered;
         for neighbour in &mut self.neighbours {
@@ -153,21 +235,16 @@ impl Board {
         }
     }
 
-    fn judge(&mut self, step: f64, plateau: &RangeInclusive<f64>) {
+    fn judge(&mut self, step: f64, plateau: &RangeInclusive<f64>, gap: GapVerdict) {
         self.abrupt |= self.median_span(|neighbour| neighbour.last) >= ABRUPT_STEPS * step;
         let moved = self.median_span(|neighbour| neighbour.apart);
-        // Off the plateau, cells at different charge honestly drift apart. There the pack voltage must also
-        // show that this board is missing something.
         let mut spans = self.neighbours.iter().filter_map(|neighbour| neighbour.apart);
-        let off_plateau =
-            spans.any(|(low, high)| !plateau.contains(&low) || !plateau.contains(&high));
-        let missing =
-            self.unexplained[0].zip(self.unexplained[1]).map(|(then, now)| (now - then).abs());
-        let excused = !self.abrupt
-            && off_plateau
-            && missing.is_none_or(|missing| missing < SUM_NOISE.max(moved / 2.0));
-
-        let evidence = moved >= FAR_STEPS * step && !excused;
+        let on_plateau = spans.all(|(low, high)| plateau.contains(&low) && plateau.contains(&high));
+        let must_follow = self.abrupt
+            || !self.measures_cells
+            || gap != GapVerdict::Explained
+            || (on_plateau && moved >= MAX_HONEST_DRIFT_V);
+        let evidence = moved >= FAR_STEPS * step && must_follow;
         self.frozen |= evidence && self.suspected;
         self.suspected = evidence;
     }

@@ -11,6 +11,8 @@ use crate::calibration::check::Check;
 pub enum Request {
     Status,
     Reset,
+    /// Also drops the evidence against a stuck or doubted sensor.
+    ResetRepaired,
     Recover,
     EndRecovery,
     /// Holds the relay open for a calibration. Asking again renews it, and zero ends it.
@@ -37,6 +39,7 @@ impl Request {
         match self {
             Self::Status | Self::Stored(_) | Self::Calibration => true,
             Self::Reset
+            | Self::ResetRepaired
             | Self::Recover
             | Self::EndRecovery
             | Self::Hold { .. }

@@ -179,8 +179,13 @@ pub fn describe(alert: &Alert, snapshot: &Snapshot) -> String {
     let channel = &settings.channels[id];
     let mut text = format!("{}: {}", row.title, channel.name);
     if let Some((value, limit)) = alert.value.zip(alert.limit) {
+        // These have no limit of their own: they are held against other sensors.
+        let by_others = alert.kind == FaultKind::TemperatureMismatch
+            || (alert.kind == FaultKind::VoltageMismatch
+                && Some(id) != settings.rules.layout.pack_voltage);
+        let against = if by_others { "but the other sensors say" } else { "limit" };
         text += &format!(
-            " at {}, limit {}",
+            " at {}, {against} {}",
             format_value(value, &channel.unit),
             format_value(limit, &channel.unit)
         );

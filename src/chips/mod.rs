@@ -210,9 +210,10 @@ impl ChipError {
             }
             Self::Bus(BusError::Os(_)) => "check the bus adapter and the kernel log (dmesg)",
             Self::Garbled(_) => "check the cable, the pull-up resistors and the shielding",
-            Self::Frozen | Self::Stalled => {
-                "power the board again, and replace it if that does not help"
+            Self::Frozen => {
+                "power the board again or replace it; if its answer then stays the same, warm it with a finger or use `packctl reset --repaired`"
             }
+            Self::Stalled => "power the board again, and replace it if that does not help",
             Self::Setup(_, remedy) => remedy,
             Self::Unopened => "run `packd probe` to see why",
         }

@@ -87,6 +87,7 @@ pub fn read(
         fuse_hot: part("fuse_max_c", |layout| layout.fuse_temperature),
         air_hot: part("air_max_c", |layout| layout.air_temperature),
         sum_tolerance: Volts(optional("sum_tolerance_v", 0.01..=50.0).unwrap_or(0.17 * cells)),
+        temperature_spread: Celsius(optional("temperature_spread_c", 3.0..=100.0).unwrap_or(15.0)),
         open_relay_max: Amps(optional("open_relay_max_a", AMPS).unwrap_or(capacity / 12.0)),
         idle_current: Amps(optional("idle_a", AMPS).unwrap_or(capacity / 60.0)),
         recovery_max: Amps(

@@ -1,6 +1,7 @@
 //! Files to checked settings. Nothing here falls back silently: a mistake stops the start, and one run
 //! reports them all.
 
+mod accuracy;
 pub mod calibration;
 mod can;
 pub mod cell_model;
@@ -112,7 +113,10 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
         ) if problems.0.is_empty() => Ok(Settings {
             path: path.to_owned(),
             pack_id: main.pack_id,
-            rules,
+            rules: ProtectionSettings {
+                accuracy: accuracy::of(&rules.layout, &main.wiring.channels, &calibration),
+                ..rules
+            },
             channels: main.wiring.channels,
             sources: main.wiring.sources,
             sensors: extra.sensors,
@@ -180,6 +184,7 @@ fn read_main(top: &Section<'_>) -> MainFile {
             timing,
             nominal_shunt: shunt.resistance,
             sensor_limits: Vec::new(),
+            accuracy: Default::default(),
         }),
         lcd: lcd::read(&top.section("lcd"), &wiring.sources),
         wiring,

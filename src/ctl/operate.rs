@@ -10,7 +10,12 @@ use crate::cli::Outcome;
 pub enum Command {
     /// Clear the latched faults and close the relay, once their causes have gone
     #[command(after_help = "Example:\n  packctl reset")]
-    Reset,
+    Reset {
+        /// You have repaired or replaced a sensor that was found stuck or wrong. packd trusts it again,
+        /// though it has not yet shown that it works
+        #[arg(long)]
+        repaired: bool,
+    },
     /// Close the relay for a small, timed current that brings a cell back inside its voltage limit
     #[command(
         after_help = "Example:\n  packctl recover      # then charge or discharge gently, as it says\n  packctl reset"
@@ -35,7 +40,8 @@ pub enum Command {
 impl Command {
     pub fn run(self, target: &Target) -> Outcome {
         let request = match self {
-            Self::Reset => Request::Reset,
+            Self::Reset { repaired: false } => Request::Reset,
+            Self::Reset { repaired: true } => Request::ResetRepaired,
             Self::Recover { stop: false } => Request::Recover,
             Self::Recover { stop: true } => Request::EndRecovery,
             Self::Reload => Request::Reload,

@@ -60,6 +60,7 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
     let plateau = settings.cell_model.ocv(0.15)..=settings.cell_model.ocv(0.95);
     let mut readings =
         Readings::new(&settings.channels, &settings.sources, links, &settings.rules, plateau);
+    readings.remember_stuck(&latched);
     for battery in &settings.sensors.batteries {
         let stored = state.learned.batteries.get(&settings.channels[battery.soc].name);
         readings.gauges.push(BatteryGauge::new(battery.clone(), stored.copied()));

@@ -10,7 +10,7 @@ use super::averages::Averages;
 use super::health::Health;
 use super::totals::Odometer;
 use crate::protection::CellSet;
-use crate::soc::{CellModel, Curve, RcCurrents, inverse_temperature};
+use crate::soc::{CellModel, RcCurrents, inverse_temperature};
 use crate::units::{AmpHours, Celsius, Volts};
 
 /// Between these, the SOC that a voltage gives depends too much on the model.
@@ -180,21 +180,11 @@ impl CapacityEstimator {
 /// SOC and its standard deviation, if either branch and anything from none to well over the model's
 /// `drop_v` give much the same.
 fn soc_from(model: &CellModel, volts: Volts, drop_v: f64, error: Volts) -> Option<(f64, f64)> {
-    let least = soc_at(&model.charged, (volts - error).0 + 1.5 * drop_v.min(0.0));
-    let most = soc_at(&model.discharged, (volts + error).0 + 1.5 * drop_v.max(0.0));
+    let least = model.charged.inverse((volts - error).0 + 1.5 * drop_v.min(0.0));
+    let most = model.discharged.inverse((volts + error).0 + 1.5 * drop_v.max(0.0));
     let (soc, width) = (least.midpoint(most), (most - least).abs());
     (width <= MAX_SOC_RANGE && !(NEAR_EMPTY..=NEAR_FULL).contains(&soc))
         .then_some((soc, 0.003 + width / 2.0))
-}
-
-fn soc_at(curve: &Curve, volts: f64) -> f64 {
-    let points = curve.points();
-    let after = points.partition_point(|point| point.1 <= volts);
-    match (after.checked_sub(1).and_then(|before| points.get(before)), points.get(after)) {
-        (Some(&(x0, y0)), Some(&(x1, y1))) => x0 + (x1 - x0) * (volts - y0) / (y1 - y0).max(1e-9),
-        (Some(_), None) => 1.0,
-        (None, _) => 0.0,
-    }
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ use super::averages::{Averager, Averages, Window};
 use super::balance::Balancer;
 use super::capacity::CapacityEstimator;
 use super::charge::{self, Charging, Conditions};
+use super::count_check::CountCheck;
 use super::limits::{self, Derating, Limiter};
 use super::resistance::ResistanceEstimator;
 use super::{
@@ -18,7 +19,7 @@ use crate::protection::faults::{Alert, FaultKind};
 use crate::protection::{CellSet, Direction, Extremes, ProtectionSettings, State};
 use crate::soc::{CellModel, Gauge, GaugeSample, GaugeState};
 use crate::time::Uptime;
-use crate::units::{AmpHours, Amps, Celsius, Quantity, Volts};
+use crate::units::{AmpHours, Amps, Celsius, Ohms, Quantity, Volts};
 
 /// The manager's inputs: the pack in one control period.
 pub struct Inputs<'a> {
@@ -34,6 +35,8 @@ pub struct Inputs<'a> {
     /// Charge taken out since the daemon started.
     pub counted: AmpHours,
     pub bypassed: CellSet,
+    /// A cross-check says that a cell voltage may be misread.
+    pub voltages_doubted: bool,
 }
 
 impl Inputs<'_> {
@@ -49,6 +52,8 @@ pub struct ManagerView {
     /// `None` if no charger is configured.
     pub charger: Option<Charge>,
     pub totals: Totals,
+    /// The charge counted does not fit how far the cells have moved.
+    pub count_disagrees: bool,
     /// A new one whenever anything in it changes.
     pub health: Arc<Health>,
 }
@@ -59,6 +64,8 @@ pub struct Outputs {
     pub bypass: CellSet,
     pub charger_pin: bool,
     pub trip: Option<Alert>,
+    /// The mean cell's, just measured. It tightens the check of sag against current.
+    pub resistance: Option<Ohms>,
 }
 
 pub struct Manager {
@@ -72,6 +79,7 @@ pub struct Manager {
     health: Health,
     capacities: CapacityEstimator,
     resistances: ResistanceEstimator,
+    count_check: CountCheck,
     limiter: Limiter,
     balancer: Balancer,
     charging: Charging,
@@ -107,6 +115,7 @@ impl Manager {
             averages: Averages::default(),
             health,
             capacities: CapacityEstimator::default(),
+            count_check: CountCheck::default(),
             limiter: Limiter::default(),
             balancer: Balancer::default(),
             charging: Charging::default(),
@@ -123,6 +132,7 @@ impl Manager {
         self.last = (at, counted);
         self.averager.restart(at);
         self.resistances.interrupt();
+        self.count_check.interrupt();
         self.balancer.stop();
         self.charging.hold(Some(ChargeInhibit::RelayOpen));
         (self.limiter, self.view.limits) = Default::default();
@@ -135,21 +145,25 @@ impl Manager {
         let window = self.averager.add(inputs, elapsed, &self.afe, &mut self.averages);
         self.count(inputs, elapsed, drawn);
 
-        let mut trip = None;
+        let (mut trip, mut resistance) = (None, None);
         match window {
             Window::Open => {}
             Window::Closed => {
-                self.learn(inputs);
+                resistance = self.learn(inputs);
+                self.count_check.step(inputs, &self.model, &self.averages);
+                self.view.count_disagrees = self.count_check.disagrees();
                 trip = self.decide(inputs);
             }
             Window::Blind => {
                 self.resistances.interrupt();
+                self.count_check.interrupt();
                 self.limiter.wind_down();
                 self.balancer.stop();
                 self.charging.hold(None);
             }
         }
-        if inputs.state != State::Ready {
+        // Bleeding to match a misread cell would overcharge it.
+        if inputs.state != State::Ready || inputs.voltages_doubted {
             self.balancer.stop();
         }
         let charger = inputs.policy.charger.as_ref();
@@ -163,6 +177,7 @@ impl Manager {
             bypass: self.balancer.bleeding,
             charger_pin: by_pin && self.charging.charge.current.0 > 0.0,
             trip,
+            resistance,
         }
     }
 
@@ -183,15 +198,16 @@ impl Manager {
         self.view.totals.add(drawn, pack, elapsed, self.gauge.bias());
     }
 
-    fn learn(&mut self, inputs: &Inputs<'_>) {
+    fn learn(&mut self, inputs: &Inputs<'_>) -> Option<Ohms> {
         let Self { model, afe, averages, health, .. } = self;
-        self.resistances.watch(model, afe, averages, self.gauge.soc(), health);
+        let resistance = self.resistances.watch(model, afe, averages, self.gauge.soc(), health);
         let odometer = self.view.totals.odometer;
         self.capacities.watch(model, afe, averages, inputs.bypassed, odometer, health);
         if *health != *self.view.health {
             self.view.health = Arc::new(health.clone());
             self.gauge.learn_capacity(health.capacity().unwrap_or(inputs.rules.ratings.capacity));
         }
+        resistance
     }
 
     fn decide(&mut self, inputs: &Inputs<'_>) -> Option<Alert> {

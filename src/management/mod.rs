@@ -5,6 +5,7 @@ mod averages;
 mod balance;
 mod capacity;
 mod charge;
+mod count_check;
 mod health;
 mod limits;
 mod manager;

@@ -21,6 +21,8 @@ const PLAUSIBLE: RangeInclusive<f64> = 0.1..=20.0;
 const FORGETTING_FACTOR: f64 = 0.97;
 /// The floor on a voltage reading's error: however fine the converter, noise and timing leave this much.
 const MIN_VOLTAGE_NOISE: Volts = Volts(0.002);
+/// The sag, in steps of the converter, from which one load step is evidence by itself.
+const MIN_CLEAR_STEPS: f64 = 5.0;
 
 #[derive(Debug)]
 pub struct ResistanceEstimator {
@@ -46,6 +48,7 @@ impl ResistanceEstimator {
         self.before.iter_mut().for_each(|averages| averages.clean = false);
     }
 
+    /// Gives the mean cell's resistance, never a hopeful figure, when a load step has just shown it clearly.
     pub fn watch(
         &mut self,
         model: &CellModel,
@@ -53,11 +56,10 @@ impl ResistanceEstimator {
         averages: &Averages,
         soc: Option<f64>,
         health: &mut Health,
-    ) {
+    ) -> Option<Ohms> {
         let modelled = model.resistance(self.capacity, averages.coldest());
-        if soc.is_some_and(|soc| SOC.contains(&soc)) {
-            self.learn(averages, modelled, afe, health);
-        }
+        let in_range = soc.is_some_and(|soc| SOC.contains(&soc));
+        let measured = in_range.then(|| self.learn(averages, modelled, afe, health)).flatten();
         self.before.swap(0, 1);
         let mut voltages = std::mem::take(&mut self.before[1].voltages);
         voltages.clone_from(&averages.voltages);
@@ -70,9 +72,16 @@ impl ResistanceEstimator {
             |cell| health.cell_resistance(cell).map_or(self.model_at_25c, |own| own.max(least));
         self.present.clear();
         self.present.extend((0..cells).map(|cell| at_25c(cell) * (modelled / self.model_at_25c)));
+        measured.map(|measured| measured.max(mean * (modelled / self.model_at_25c)))
     }
 
-    fn learn(&self, after: &Averages, modelled: Ohms, afe: &AfeProperties, health: &mut Health) {
+    fn learn(
+        &self,
+        after: &Averages,
+        modelled: Ohms,
+        afe: &AfeProperties,
+        health: &mut Health,
+    ) -> Option<Ohms> {
         let before = &self.before[0];
         let step = after.current - before.current;
         let (size, larger) = (step.abs(), after.current.abs().max(before.current.abs()));
@@ -82,9 +91,9 @@ impl ResistanceEstimator {
             && size >= larger * MIN_STEP_SHARE
             && before.swing.max(after.swing) <= size * MAX_SWING;
         let measured = before.voltages.iter().zip(&after.voltages).map(|(a, b)| (*a - *b) / step);
-        let mean = || measured.clone().sum::<Ohms>() / after.voltages.len() as f64;
-        if !usable || !PLAUSIBLE.contains(&(mean() / modelled)) {
-            return;
+        let mean = measured.clone().sum::<Ohms>() / after.voltages.len() as f64;
+        if !usable || !PLAUSIBLE.contains(&(mean / modelled)) {
+            return None;
         }
         // Least squares: a step counts with the square of its size.
         let weight = (size * modelled / afe.step.max(MIN_VOLTAGE_NOISE)).powi(2);
@@ -93,5 +102,6 @@ impl ResistanceEstimator {
             let at_25c = measured.max(Ohms(0.0)) * (self.model_at_25c / modelled);
             *known += (at_25c - *known) * (weight / health.evidence);
         }
+        (size * mean >= afe.step.max(MIN_VOLTAGE_NOISE) * MIN_CLEAR_STEPS).then_some(mean)
     }
 }

@@ -9,6 +9,10 @@ impl CellSet {
     pub const CAPACITY: usize = 224;
     pub const EMPTY: Self = Self([0; Self::CAPACITY / 32]);
 
+    pub fn union(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
+    }
+
     pub fn contains(&self, cell: usize) -> bool {
         self.0.get(cell / 32).is_some_and(|word| word >> (cell % 32) & 1 == 1)
     }

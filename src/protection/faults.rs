@@ -94,7 +94,7 @@ fault_table! {
         "a chip answers, but with an open or shorted sensor",
         "Check that sensor and its wires.";
     14 VoltageMismatch "voltage_mismatch" "Cell sum is not pack" Sum,
-        "pack voltage and the sum of the cells differ by more than `sum_tolerance_v`",
+        "pack voltage and the sum of the cells differ by `sum_tolerance_v`, or by enough to hide a cell past its limit",
         "Measure the pack and each cell with a meter: look for a loose link or a wrong calibration.";
     15 CurrentWithRelayOpen "current_with_relay_open" "Current while open" Current,
         "more than `open_relay_max_a` flows although the relay has had time to open",
@@ -120,6 +120,12 @@ fault_table! {
     22 ChargerOvercurrent "charger_overcurrent" "Charger not obeying" None,
         "the charger keeps giving more current than it was told to",
         "Switch the charger off at the mains. Check its CAN cable or enable wire before using it again.";
+    23 CurrentMismatch "current_mismatch" "Current reads wrong" None,
+        "the cells jump with no matching change of current, or both one-way chips see current",
+        "Check the shunt's sense leads and which way round they are, then compare pack.current with a clamp meter.";
+    24 TemperatureMismatch "temperature_mismatch" "Temperature doubted" Temperature,
+        "the pack is hot, and one sensor is stuck or more than `temperature_spread_c` below all others",
+        "Let the pack cool, then check that the sensor is on its cell and follows a warm hand.";
 }
 
 impl Row {

@@ -2,18 +2,21 @@
 //! in, and the relay's position comes out.
 
 mod cell_set;
+pub mod cross_checks;
 pub mod faults;
 mod layout;
 mod monitor;
 mod recovery;
 mod settings;
 mod state_machine;
-mod sum_check;
 #[cfg(test)]
 mod tests;
+mod trickle;
 
 pub use cell_set::CellSet;
 pub use layout::{CurrentSource, Extremes, Layout};
 pub use recovery::{Direction, Recovery};
-pub use settings::{Limits, ProtectionSettings, Ratings, SensorLimit, Sustained, Timing};
-pub use state_machine::{Protection, Refusal, State};
+pub use settings::{
+    Limits, ProtectionSettings, Ratings, SensorAccuracy, SensorLimit, Sustained, Timing,
+};
+pub use state_machine::{Protection, Refusal, Sensed, State};

@@ -127,6 +127,20 @@ pub enum Verdict {
     Trip(Alert),
 }
 
+impl Verdict {
+    /// The graver of two on the same fault.
+    pub fn or_worse(self, other: Self) -> Self {
+        let gravity = |verdict: &Self| match verdict {
+            Self::Fine => 0,
+            Self::Warning(_) => 1,
+            Self::PendingSilent(_) => 2,
+            Self::Pending(_) => 3,
+            Self::Trip(_) => 4,
+        };
+        if gravity(&other) > gravity(&self) { other } else { self }
+    }
+}
+
 impl Monitor {
     pub fn check(
         &mut self,

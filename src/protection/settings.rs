@@ -16,6 +16,23 @@ pub struct ProtectionSettings {
     /// The resistance at which the current chips report amperes.
     pub nominal_shunt: Ohms,
     pub sensor_limits: Vec<SensorLimit>,
+    pub accuracy: SensorAccuracy,
+}
+
+/// What the cross-checks must allow for in healthy sensors.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SensorAccuracy {
+    /// One step of the coarsest cell reading.
+    pub cell_step: Volts,
+    /// One step of the pack voltage and of every cell, added up.
+    pub gap_resolution: Volts,
+    /// The same sum of their recorded uncertainties; `None` unless all are calibrated.
+    pub gap_uncertainty: Option<Volts>,
+    pub current_step: Amps,
+    /// The largest zero offset that a sound current sensor has.
+    pub max_current_offset: Amps,
+    /// How old the current chip's own sample can be.
+    pub current_age: Duration,
 }
 
 /// From the cell's data sheet. No limit and no recovery may pass them.
@@ -45,6 +62,8 @@ pub struct Limits {
     pub fuse_hot: Option<Celsius>,
     pub air_hot: Option<Celsius>,
     pub sum_tolerance: Volts,
+    /// How far below all others a cell temperature may read.
+    pub temperature_spread: Celsius,
     pub open_relay_max: Amps,
     /// Less than this either way is neither charging nor discharging.
     pub idle_current: Amps,

@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::cross_checks::{CrossChecks, Evidence, GapVerdict};
 use super::faults::{Alert, FaultKind, Latched, TABLE};
 use super::monitor::{self, DECAY_RATIO, Debounce, Monitor, Situation, Verdict};
-use super::sum_check::SumCheck;
+use super::trickle::{self, TrickleMonitor};
 use super::{ProtectionSettings, Recovery, recovery};
 use crate::channel::{Quality, Reading};
 use crate::time::Uptime;
-use crate::units::{AmpHours, Amps};
+use crate::units::{AmpHours, Amps, Ohms};
 
 /// Beyond the relay's own delay, how long a current reading from before it opened can linger.
 const MAX_CURRENT_AGE: Duration = Duration::from_millis(250);
@@ -67,10 +68,23 @@ pub enum Refusal {
     UnderLoad,
 }
 
+/// What protection is told in each step.
+#[derive(Clone, Copy)]
+pub struct Sensed<'a> {
+    pub readings: &'a [Reading],
+    /// False when the feedback input disagrees with the last command.
+    pub feedback_matches: bool,
+    /// A bypass is on, or has just been.
+    pub bypassing: bool,
+    /// The current sensor's zero is being averaged, for which the relay must stay open.
+    pub zeroing: bool,
+}
+
 pub struct Protection {
     rules: ProtectionSettings,
     monitors: Vec<Monitor>,
-    sum_check: SumCheck,
+    cross_checks: CrossChecks,
+    trickle: TrickleMonitor,
     feedback: Debounce,
     state: State,
     latch: Vec<Latched>,
@@ -82,7 +96,8 @@ pub struct Protection {
     held_until: Option<Uptime>,
     started: Uptime,
     last_step: Uptime,
-    opened: Uptime,
+    /// When the relay last moved; `None` until it has first closed.
+    moved: Option<Uptime>,
     counted: AmpHours,
 }
 
@@ -91,7 +106,8 @@ impl Protection {
     pub fn new(rules: ProtectionSettings, latched: &[Alert], now: Uptime) -> Self {
         let mut pack = Self {
             monitors: Vec::new(),
-            sum_check: SumCheck::default(),
+            cross_checks: CrossChecks::new(&rules),
+            trickle: TrickleMonitor::default(),
             feedback: Debounce::default(),
             state: if latched.is_empty() { State::Starting } else { State::Fault },
             latch: (0..).zip(latched).map(|(serial, &alert)| Latched { serial, alert }).collect(),
@@ -102,7 +118,7 @@ impl Protection {
             held_until: None,
             started: now,
             last_step: now,
-            opened: now,
+            moved: None,
             counted: AmpHours(0.0),
             rules: rules.clone(),
         };
@@ -121,9 +137,12 @@ impl Protection {
         (self.monitors, self.rules) = (monitors, rules);
     }
 
-    /// `feedback_matches` is false when the feedback input disagrees with the last command.
-    pub fn step(&mut self, readings: &[Reading], feedback_matches: bool, now: Uptime) {
-        self.count_charge(readings, now);
+    pub fn step(&mut self, sensed: Sensed<'_>, now: Uptime) {
+        let (readings, elapsed) =
+            (sensed.readings, now - std::mem::replace(&mut self.last_step, now));
+        if let Some(current) = readings[self.rules.layout.pack_current.0].bound() {
+            self.counted += Amps(current) * elapsed;
+        }
         if self.state == State::Stopped {
             return;
         }
@@ -132,16 +151,10 @@ impl Protection {
         self.present.clear();
         self.warnings.clear();
         self.check_limits(readings, now);
+        self.check_plausibility(sensed, elapsed, now);
         self.check_readings(readings, now);
-        self.check_relay(feedback_matches, now);
-        self.settle(now);
-    }
-
-    fn count_charge(&mut self, readings: &[Reading], now: Uptime) {
-        if let Some(current) = readings[self.rules.layout.pack_current.0].bound() {
-            self.counted += Amps(current) * (now - self.last_step);
-        }
-        self.last_step = now;
+        self.check_relay(sensed.feedback_matches, now);
+        self.settle(sensed.zeroing, now);
     }
 
     fn check_limits(&mut self, readings: &[Reading], now: Uptime) {
@@ -150,8 +163,7 @@ impl Protection {
             charging: readings[layout.pack_current.0]
                 .bound()
                 .is_some_and(|current| current < -limits.idle_current.0),
-            isolated: !self.state.relay_closed()
-                && now - self.opened > timing.relay_delay + MAX_CURRENT_AGE,
+            isolated: self.is_isolated(now),
             recovery: self.recovery.map(|recovery| recovery.direction),
         };
         let period = timing.period;
@@ -159,8 +171,34 @@ impl Protection {
             let verdict = self.monitors[index].check(readings, situation, now, period);
             self.act_on(verdict);
         }
-        let verdict = self.sum_check.check(&self.rules, readings, now);
-        self.act_on(verdict);
+    }
+
+    /// The relay has been open for so long that no reading can date from when it was closed.
+    fn is_isolated(&self, now: Uptime) -> bool {
+        let settled = self.rules.timing.relay_delay + MAX_CURRENT_AGE;
+        !self.state.relay_closed() && self.moved.is_none_or(|moved| now - moved > settled)
+    }
+
+    fn check_plausibility(&mut self, sensed: Sensed<'_>, elapsed: Duration, now: Uptime) {
+        let (rules, readings, relay_closed) =
+            (&self.rules, sensed.readings, self.state.relay_closed());
+        let forbidden = trickle::charge_forbidden(rules, readings).filter(|_| relay_closed);
+        let current = readings[rules.layout.pack_current.0].good_as();
+        let trickle = self.trickle.check(rules, current, forbidden, elapsed);
+        // A calibration feeds the sensors from a supply, so they say nothing about each other.
+        if self.held_until.is_some() {
+            return self.cross_checks.start_afresh();
+        }
+        let verdicts = self.cross_checks.check(&Evidence {
+            rules,
+            readings,
+            now,
+            elapsed,
+            relay_closed,
+            bypassing: sensed.bypassing,
+            charge_forbidden: forbidden.is_some(),
+        });
+        verdicts.into_iter().chain([trickle]).for_each(|verdict| self.act_on(verdict));
     }
 
     fn check_readings(&mut self, readings: &[Reading], now: Uptime) {
@@ -176,7 +214,11 @@ impl Protection {
                     (FaultKind::MeasurementImplausible, now - reading.at >= timing.lost_after)
                 }
             };
-            let alert = Alert::plain(kind, Some(channel));
+            // A stuck board's last value is kept with the fault, to know it again after a restart.
+            let alert = Alert {
+                value: reading.stuck.then_some(reading.value),
+                ..Alert::plain(kind, Some(channel))
+            };
             match (starting, overdue) {
                 (true, _) => self.act_on(Verdict::PendingSilent(alert)),
                 (false, false) => self.act_on(Verdict::Pending(alert)),
@@ -225,17 +267,17 @@ impl Protection {
         }
     }
 
-    fn settle(&mut self, now: Uptime) {
+    fn settle(&mut self, zeroing: bool, now: Uptime) {
         let next = match self.state {
             _ if self.held_until.is_some() => State::Calibrating,
             _ if self.recovery.is_some() => State::Recovery,
             _ if !self.latch.is_empty() => State::Fault,
             State::Ready => State::Ready,
-            _ if self.present.is_empty() => State::Ready,
+            _ if self.present.is_empty() && !zeroing => State::Ready,
             _ => State::Starting,
         };
         if self.state.relay_closed() != next.relay_closed() {
-            self.opened = now;
+            self.moved = Some(now);
             // The relay gets its full time for each move.
             self.feedback = Debounce::default();
         }
@@ -287,6 +329,36 @@ impl Protection {
         self.trip(Alert::plain(FaultKind::HeldOpen, None));
         self.held_until = Some(until);
         Ok(())
+    }
+
+    /// Forgets what the cross-checks held against the sensors, which have been calibrated or repaired.
+    pub fn trust_sensors(&mut self) {
+        self.cross_checks.start_afresh();
+    }
+
+    pub fn note_resistance(&mut self, ohms: Ohms, now: Uptime) {
+        self.cross_checks.note_resistance(ohms, now);
+    }
+
+    pub fn gap_verdict(&self) -> GapVerdict {
+        self.cross_checks.gap_verdict()
+    }
+
+    /// Whether only the standby load can be flowing, as far as anything shows.
+    pub fn is_known_open(&self, now: Uptime) -> bool {
+        self.is_isolated(now) && !self.is_latched(FaultKind::HeldOpen)
+    }
+
+    /// Whether the pack seems connected although the relay is commanded open.
+    pub fn may_be_welded(&self) -> bool {
+        let kinds = [FaultKind::RelayFeedback, FaultKind::CurrentWithRelayOpen];
+        let holds =
+            |kind| self.is_latched(kind) || self.present.iter().any(|alert| alert.kind == kind);
+        !self.state.relay_closed() && kinds.into_iter().any(holds)
+    }
+
+    fn is_latched(&self, kind: FaultKind) -> bool {
+        self.latch.iter().any(|fault| fault.alert.kind == kind)
     }
 
     pub fn stop(&mut self) {

@@ -21,4 +21,16 @@ impl Curve {
             (None, None) => 0.0,
         }
     }
+
+    /// The SOC at which a rising voltage curve reaches `volts`; 0 or 1 beyond its ends.
+    pub fn inverse(&self, volts: f64) -> f64 {
+        let after = self.0.partition_point(|point| point.1 <= volts);
+        match (after.checked_sub(1).and_then(|before| self.0.get(before)), self.0.get(after)) {
+            (Some(&(x0, y0)), Some(&(x1, y1))) => {
+                x0 + (x1 - x0) * (volts - y0) / (y1 - y0).max(1e-9)
+            }
+            (Some(_), None) => 1.0,
+            (None, _) => 0.0,
+        }
+    }
 }

@@ -49,7 +49,7 @@ impl Bus {
 
     fn quality_at(&mut self, millis: u64) -> Quality {
         let Settings { rules, calibration, sources, .. } = &self.settings;
-        self.readings.update(rules, calibration, false, Uptime::from_millis(millis));
+        self.readings.update(rules, calibration, Default::default(), Uptime::from_millis(millis));
         self.readings.all()[sources[0].channels[0].0].quality
     }
 }

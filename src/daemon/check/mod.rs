@@ -1,5 +1,6 @@
 //! `packd check`: what these settings will do, and where that falls short.
 
+mod cross_checks;
 mod sensors;
 #[cfg(test)]
 mod tests;
@@ -45,6 +46,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         warnings.extend(of_bus);
     }
     warnings.extend(lost_protection(settings));
+    cross_checks::report(settings, out)?;
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));
     sensors::report(settings, out, &mut warnings)?;
     if !warnings.is_empty() {

@@ -10,12 +10,13 @@ use std::time::Duration;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use crate::acquire::{self, Readings};
+use crate::acquire::{self, PackState, Readings};
 use crate::api::Snapshot;
 use crate::config::Settings;
 use crate::protection::faults::Alert;
-use crate::protection::{CellSet, Protection, Refusal, State};
+use crate::protection::{CellSet, Protection, Refusal, Sensed, State};
 use crate::time::Uptime;
+use crate::units::Ohms;
 use relay::Relay;
 
 /// Beyond its nominal time, how long a scan is waited for before the turn goes on without it.
@@ -29,12 +30,16 @@ const LEASE: Duration = Duration::from_secs(2);
 #[derive(Clone, Debug)]
 pub enum Command {
     Reset,
+    /// A reset by a person who has repaired a sensor, and vouches for it.
+    ResetRepaired,
     Recover,
     EndRecovery,
     Hold(Duration),
     Apply(Arc<Settings>),
     /// Latches a fault that was found off this loop.
     Trip(Alert),
+    /// The mean cell's resistance, just measured off this loop.
+    Resistance(Ohms),
 }
 
 /// The result of a command, for the hub to report.
@@ -136,7 +141,10 @@ impl Control {
         let turn = now >= self.tick
             && (self.readings.scanned_since(self.tick) || now >= self.tick + self.scan_wait);
         if turn {
-            self.relay.beat();
+            // With no beat the external watchdog opens the circuit, where a welded relay cannot.
+            if !self.protection.may_be_welded() {
+                self.relay.beat();
+            }
             self.order_balancing(now);
             let period = self.settings.rules.timing.period;
             self.tick = (self.tick + period).max(now.last_multiple(period));
@@ -162,13 +170,18 @@ impl Control {
     }
 
     fn protect(&mut self, now: Uptime) {
-        self.readings.update(
-            &self.settings.rules,
-            &self.settings.calibration,
-            self.protection.state().relay_closed(),
+        let feedback_matches = self.relay.feedback_matches();
+        let state = PackState {
+            relay_closed: self.protection.state().relay_closed(),
+            known_open: feedback_matches && self.protection.is_known_open(now),
+            gap: self.protection.gap_verdict(),
+        };
+        self.readings.update(&self.settings.rules, &self.settings.calibration, state, now);
+        let (bypassing, zeroing) = (self.readings.is_bypassing(), self.readings.is_zeroing());
+        self.protection.step(
+            Sensed { readings: self.readings.all(), feedback_matches, bypassing, zeroing },
             now,
         );
-        self.protection.step(self.readings.all(), self.relay.feedback_matches(), now);
         while let Ok(wanted) = self.hub.charger_pin.pop() {
             self.charging_until = if wanted { now + LEASE } else { Uptime::ZERO };
         }
@@ -188,11 +201,22 @@ impl Control {
         let readings = self.readings.all();
         match command {
             Command::Reset => self.protection.reset(readings)?,
+            Command::ResetRepaired => {
+                self.readings.trust_sensors();
+                self.protection.trust_sensors();
+                self.protect(now);
+                self.protection.reset(self.readings.all())?;
+            }
             Command::Recover => self.protection.recover(readings, now)?,
             Command::Trip(alert) => self.protection.trip(*alert),
+            Command::Resistance(ohms) => self.protection.note_resistance(*ohms, now),
             Command::EndRecovery => self.protection.end_recovery(),
             Command::Hold(time) => self.protection.hold(readings, now + *time)?,
             Command::Apply(settings) => {
+                if settings.calibration_text != self.settings.calibration_text {
+                    self.readings.forget_zero();
+                    self.protection.trust_sensors();
+                }
                 self.protection.set_settings(settings.rules.clone());
                 self.settings = settings.clone();
             }
@@ -208,7 +232,7 @@ impl Control {
         if self.protection.state() != State::Ready || now - self.balancing.1 > LEASE {
             self.balancing.0 = CellSet::EMPTY;
         }
-        self.readings.set_balancing(self.balancing.0);
+        self.readings.set_balancing(self.balancing.0, now);
     }
 
     /// False if the hub is so far behind that there is no snapshot to fill.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::api::{Notice, NoticeKind, Snapshot};
-use crate::channel::cell_voltage;
+use crate::channel::{PACK_CURRENT, cell_voltage};
 use crate::config::Settings;
 use crate::daemon::control::{Command, ControlLink};
 use crate::management::{
@@ -62,6 +62,10 @@ impl ManagerAdapter {
             recovery: snapshot.recovery.map(|recovery| recovery.direction),
             counted: snapshot.counted,
             bypassed: snapshot.balancing,
+            voltages_doubted: snapshot
+                .warnings
+                .iter()
+                .any(|it| it.kind == FaultKind::VoltageMismatch),
         });
         // A full queue loses nothing: each output is sent again, and lapses unless it is.
         let before = std::mem::replace(&mut self.ordered, outputs);
@@ -71,8 +75,12 @@ impl ManagerAdapter {
         if outputs.charger_pin || before.charger_pin {
             let _ = control.charger_pin.push(outputs.charger_pin);
         }
-        if let Some(alert) = outputs.trip {
-            let _ = control.commands.push((OWN_TICKET, Command::Trip(alert)));
+        for command in
+            [outputs.trip.map(Command::Trip), outputs.resistance.map(Command::Resistance)]
+                .into_iter()
+                .flatten()
+        {
+            let _ = control.commands.push((OWN_TICKET, command));
         }
     }
 
@@ -141,5 +149,10 @@ fn notices(view: &ManagerView, settings: &Settings) -> Vec<Notice> {
         .and_then(|charge| charge.inhibit)
         .filter(|why| *why != ChargeInhibit::RelayOpen);
     let charger = inhibit.map(|why| Notice::new(NoticeKind::Charger, why.explain()));
-    weak.chain(resistive).chain(charger).collect()
+    let count = view.count_disagrees.then(|| Notice {
+        kind: NoticeKind::ChargeCount,
+        channel: Some(PACK_CURRENT.into()),
+        message: "the charge counted does not fit how far the cells have moved; check the current sensor against a clamp meter, then capacity_ah and the cell model".into(),
+    });
+    weak.chain(resistive).chain(charger).chain(count).collect()
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::api::{Notice, NoticeKind, Snapshot};
-use crate::channel::Quality;
+use crate::channel::{Quality, cell_voltage};
 use crate::time::Uptime;
 
 const SURVEY_EVERY: Duration = Duration::from_secs(1);
@@ -15,7 +15,8 @@ const POLLS_PER_ERROR: u64 = 20;
 pub struct Notices {
     given: Vec<Notice>,
     management: Vec<Notice>,
-    lost_sensors: Vec<Notice>,
+    /// Lost sensors, and bypasses that may be on.
+    surveyed: Vec<Notice>,
     noisy_devices: Vec<Notice>,
     changed: bool,
     next_survey: Uptime,
@@ -48,7 +49,8 @@ impl Notices {
         let started = snapshot.at >= Uptime::ZERO + snapshot.settings.rules.timing.start_wait;
         if started && snapshot.at >= self.next_survey {
             self.next_survey = snapshot.at + SURVEY_EVERY;
-            self.lost_sensors = lost_sensors(snapshot);
+            self.surveyed = lost_sensors(snapshot);
+            self.surveyed.extend(unconfirmed_bypasses(snapshot));
             self.changed = true;
         }
         if snapshot.at >= self.next_window {
@@ -57,8 +59,8 @@ impl Notices {
             self.changed = true;
         }
         if std::mem::take(&mut self.changed) {
-            *notices = [&self.given[..], &self.management, &self.lost_sensors, &self.noisy_devices]
-                .concat();
+            *notices =
+                [&self.given[..], &self.management, &self.surveyed, &self.noisy_devices].concat();
         }
     }
 
@@ -102,4 +104,16 @@ fn lost_sensors(snapshot: &Snapshot) -> Vec<Notice> {
         }
     }
     notices
+}
+
+fn unconfirmed_bypasses(snapshot: &Snapshot) -> impl Iterator<Item = Notice> {
+    let devices = snapshot.settings.sources.iter().zip(&snapshot.devices);
+    devices.filter(|(_, health)| health.bypass_unconfirmed()).map(|(source, _)| Notice {
+        kind: NoticeKind::Balancing,
+        channel: Some(cell_voltage(source.device.balances.start + 1)),
+        message: format!(
+            "{} has not confirmed that balancing is off, and may be draining a cell; feel its bypass resistors, and reset or unplug it if one is warm",
+            source.device.label
+        ),
+    })
 }

@@ -34,6 +34,7 @@ impl Hub {
             Request::Reload => Reply::Refused("this daemon cannot reload".into()),
             Request::Stored(_) => Reply::Refused("this daemon cannot read its database".into()),
             Request::Reset => return self.command(Command::Reset, answer),
+            Request::ResetRepaired => return self.command(Command::ResetRepaired, answer),
             Request::Recover => return self.command(Command::Recover, answer),
             Request::EndRecovery => return self.command(Command::EndRecovery, answer),
             Request::Hold { seconds } => {
@@ -135,6 +136,10 @@ fn outcome(executed: &CommandResult, now: &Snapshot) -> (Option<&'static str>, S
             let by = if executed.ticket.is_some() { "command" } else { "the button" };
             (Some("reset"), format!("Reset by {by}. The relay is {relay}."))
         }
+        Command::ResetRepaired => (
+            Some("reset"),
+            format!("Reset by command, with the sensors declared repaired. The relay is {relay}."),
+        ),
         Command::Recover => {
             let limits = &now.settings.rules.limits;
             let verb =
@@ -154,8 +159,9 @@ fn outcome(executed: &CommandResult, now: &Snapshot) -> (Option<&'static str>, S
         Command::EndRecovery => {
             (None, format!("No recovery is under way now. The relay is {relay}."))
         }
-        Command::Hold(_) => (None, format!("The relay is {relay}.")),
-        Command::Trip(_) => (None, format!("The relay is {relay}.")),
+        Command::Hold(_) | Command::Trip(_) | Command::Resistance(_) => {
+            (None, format!("The relay is {relay}."))
+        }
         Command::Apply(_) => {
             (Some("reload"), "The new limits and calibration are in force.".into())
         }

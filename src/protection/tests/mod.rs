@@ -8,7 +8,7 @@ mod table;
 use std::time::Duration;
 
 use super::faults::Alert;
-use super::{Protection, State};
+use super::{Protection, Sensed, State};
 use crate::channel::{Channels, Quality, Reading};
 use crate::time::Uptime;
 
@@ -69,7 +69,11 @@ impl Bench {
             for reading in self.readings.iter_mut().filter(|reading| reading.bound().is_some()) {
                 reading.at = self.now;
             }
-            self.pack.step(&self.readings, self.feedback_matches, self.now);
+            let (readings, feedback_matches) = (&self.readings[..], self.feedback_matches);
+            self.pack.step(
+                Sensed { readings, feedback_matches, bypassing: false, zeroing: false },
+                self.now,
+            );
         }
         self
     }

@@ -64,6 +64,7 @@ fn month(offset: f64, gain: f64, (low, high): (f64, f64)) -> [f64; 4] {
             state: State::Ready,
             recovery: None,
             counted,
+            voltages_doubted: false,
             bypassed: CellSet::EMPTY,
         });
         if time % 60 == 0 {

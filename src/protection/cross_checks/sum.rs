@@ -1,4 +1,4 @@
-//! Compares the pack voltage with the sum of the cells.
+//! The pack voltage against the sum of the cells, to `sum_tolerance_v` and within the deadline.
 //!
 //! The chips sample at different moments, so the two honestly disagree just after any change. The pack
 //! voltage is therefore compared with the range that the sum has recently covered, and more is allowed
@@ -6,18 +6,15 @@
 
 use std::time::Duration;
 
-use super::ProtectionSettings;
-use super::faults::{Alert, FaultKind};
-use super::monitor::{Debounce, Verdict};
-use crate::channel::Reading;
+use super::{Evidence, MAX_OHM_AMP_HOURS};
+use crate::protection::faults::{Alert, FaultKind};
+use crate::protection::monitor::{Debounce, Verdict};
 use crate::time::Uptime;
 use crate::units::Amps;
 
 /// The recent past is the slot now filling and the whole slots before it: 200 to 250 ms in all.
 const SLOT: Duration = Duration::from_millis(50);
 const SLOTS: usize = 5;
-/// The most resistance that a cell is taken to have, times its capacity: a cold one, with its links.
-const OHM_AMP_HOURS: f64 = 0.25;
 const WARN_FRACTION: f64 = 0.75;
 const WARN_AFTER: Duration = Duration::from_secs(1);
 
@@ -30,31 +27,24 @@ pub struct SumCheck {
 }
 
 impl SumCheck {
-    pub fn check(
-        &mut self,
-        rules: &ProtectionSettings,
-        readings: &[Reading],
-        now: Uptime,
-    ) -> Verdict {
-        let layout = &rules.layout;
-        let Some(channel) = layout.pack_voltage else { return Verdict::Fine };
-        let (Some(sum), Some(pack)) = (layout.sum_of_cells(readings), readings[channel.0].bound())
-        else {
+    pub fn check(&mut self, evidence: &Evidence<'_>, pack_and_sum: Option<(f64, f64)>) -> Verdict {
+        let Evidence { rules, now, .. } = *evidence;
+        let Some((pack, sum)) = pack_and_sum else {
             self.debounce.pause();
             return Verdict::Fine;
         };
-        let (lowest, highest) = self.sum.add(sum.0, now);
-        let swing = readings[layout.pack_current.0].bound().map_or(Amps(0.0), |current| {
-            let (least, capacity) = self.current.add(current, now);
-            Amps(capacity - least)
+        let (lowest, highest) = self.sum.add(sum, now);
+        let swing = evidence.current().map_or(Amps(0.0), |current| {
+            let (least, most) = self.current.add(current.0, now);
+            Amps(most - least)
         });
-        let sag = swing.0 * layout.cells() as f64 * OHM_AMP_HOURS / rules.ratings.capacity.0;
+        let sag = (swing * evidence.per_cell(MAX_OHM_AMP_HOURS)).0 * rules.layout.cells() as f64;
         let tolerance = rules.limits.sum_tolerance.0;
         let apart = (lowest - pack).max(pack - highest) - sag;
-        let limit = sum.0 + tolerance.copysign(pack - sum.0);
+        let limit = sum + tolerance.copysign(pack - sum);
         let alert = Alert {
             kind: FaultKind::VoltageMismatch,
-            channel: Some(channel),
+            channel: rules.layout.pack_voltage,
             value: Some(pack),
             limit: Some(limit),
         };
