@@ -11,6 +11,7 @@
 mod axis;
 mod decimate;
 mod draw;
+pub mod page;
 
 pub use decimate::Decimator;
 

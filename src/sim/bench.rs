@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::built_in;
-use super::plant::{Probe, Sense};
-use super::scenario::{Effect, Scenario, SensorError};
+use super::plant::{Probe, Sense, SensorError};
+use super::scenario::{Effect, Scenario};
 use super::world::{SharedWorld, World};
 use crate::cli::{self, note};
 use crate::config::Settings;
@@ -57,7 +57,7 @@ pub fn spoil(scenario: &mut Scenario, settings: &Settings) {
             Probe::Shunt(_) => (0.01 * sign(random), up_to(random, 0.3)),
             _ => continue,
         };
-        scenario.errors.push(SensorError { probe, gain: 1.0 + gain, offset, noise: 0.0 });
+        scenario.errors.push(SensorError::linear(probe, 1.0 + gain, offset));
     }
     scenario.shunt_resistance = Some(settings.shunt.resistance * (1.0 + 0.05 * sign(&mut random)));
     scenario.shunt_tempco = Some(settings.shunt.tempco_per_k * (1.0 + up_to(&mut random, 0.2)));

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use embedded_hal::digital::OutputPin;
 
+use super::plant::relay::RelayLine;
 use super::world::SharedWorld;
 use crate::config::RelayWiring;
 use crate::daemon::CONTROL_CLOCK;
@@ -24,7 +25,7 @@ use crate::time::{Clock, SystemClock, Uptime, WallTime};
 use access::Access;
 use buses::{SimI2c, SimSpi, SimSysfs};
 pub use clock::VirtualClock;
-use pins::{ChipPin, Pin, Role};
+use pins::{ChipPin, Pin};
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -78,14 +79,14 @@ impl SimBoard {
     fn pin(&self, line: &Line) -> Pin {
         let is = |wired: &Option<Line>| wired.as_ref() == Some(line);
         let role = match line {
-            _ if *line == self.relay.drive => Role::Drive,
-            _ if is(&self.relay.heartbeat) => Role::Heartbeat,
-            _ if is(&self.relay.feedback) => Role::Feedback,
-            _ if is(&self.relay.reset) => Role::Button,
-            _ if is(&self.relay.charger) => Role::Charger,
-            _ => Role::Unconnected,
+            _ if *line == self.relay.drive => Some(RelayLine::Drive),
+            _ if is(&self.relay.heartbeat) => Some(RelayLine::Heartbeat),
+            _ if is(&self.relay.feedback) => Some(RelayLine::Feedback),
+            _ if is(&self.relay.reset) => Some(RelayLine::Button),
+            _ if is(&self.relay.charger) => Some(RelayLine::Charger),
+            _ => None,
         };
-        Pin { access: self.access(CONTROL_CLOCK), role }
+        Pin { access: self.access(CONTROL_CLOCK), role, active: false }
     }
 }
 

@@ -11,12 +11,12 @@ use clap::Parser;
 use super::can_wire::CanWire;
 use super::plant::log;
 use super::report::{self, Report};
-use super::run::fast::Fast;
+use super::run::fast::{FAST_EPOCH, Fast};
 use super::run::live::Live;
 use super::run::supervisor::{Daemon, Supervisor};
 use super::scenario::Scenario;
 use super::world::{SharedWorld, World};
-use super::{bench, benchmark, built_in, serve_chips, socketcand};
+use super::{bench, benchmark, built_in, fmea, serve_chips, socketcand};
 use crate::cli::{self, Failure, Outcome};
 use crate::config::{self, Settings};
 use crate::daemon::{Signals, logging};
@@ -24,8 +24,6 @@ use crate::input::TomlFile;
 use crate::time::{Uptime, WallTime};
 use crate::units::AmpHours;
 
-/// With `--fast` the calendar starts on 1 January 2026, so that every run is the same.
-pub const FAST_EPOCH: WallTime = WallTime(1_767_225_600_000);
 /// How many lines a fast run prints at most.
 const FAST_LINES: u32 = 60;
 
@@ -66,6 +64,12 @@ struct Arguments {
     /// Run only the chips, and answer a real packd's bus transfers on this Unix socket
     #[arg(long, value_name = "SOCKET", conflicts_with_all = ["fast", "json", "state", "can_port"])]
     serve_chips: Option<PathBuf>,
+    /// Fail every part of the pack in every way, and say which failures it survives
+    #[arg(long, conflicts_with_all = ["scenario", "state", "seed", "can_port", "log", "serve_chips", "benchmark"])]
+    fmea: bool,
+    /// Write the failure analysis to this page
+    #[arg(long, value_name = "HTML", requires = "fmea")]
+    out: Option<PathBuf>,
     /// Measure packd's speed and size against their targets: all of them, or those named. With --state, on that disk
     #[arg(long, value_name = "MEASURE", num_args = 0.., conflicts_with_all = ["scenario", "config", "fast", "json", "log", "serve_chips"])]
     benchmark: Option<Vec<benchmark::Measure>>,
@@ -76,6 +80,7 @@ const EXAMPLES: &str = "Examples:
   packsim idle --state /tmp/pack --can-port 29536
   packsim bench --state /tmp/bench
   packsim scenario.toml --fast --json
+  packsim --fmea --config packd.toml --out fmea.html
   packsim --fast --log cell.csv --log-capacity-ah 2.5776";
 
 pub fn main() -> Outcome {
@@ -83,7 +88,6 @@ pub fn main() -> Outcome {
     if let Some(measures) = &arguments.benchmark {
         return benchmark::run(measures, &arguments.state.unwrap_or_else(std::env::temp_dir));
     }
-    let signals = Signals::from_process()?;
     let scratch = tempfile::Builder::new().prefix("packsim-").tempdir();
     let scratch = scratch.map_err(|error| {
         Failure::Failed(format!("cannot make a temporary folder: {error}; check TMPDIR"))
@@ -97,6 +101,10 @@ pub fn main() -> Outcome {
         (None, false) => built_in::write_reference_pack(scratch.path())?,
     };
     let settings = config::load(&config)?;
+    if arguments.fmea {
+        return fmea::run(&settings, arguments.json, arguments.out.as_deref());
+    }
+    let signals = Signals::from_process()?;
     let storage =
         settings.storage.clone().all_in(arguments.state.as_deref().unwrap_or(scratch.path()));
     let settings = Arc::new(Settings { storage, ..settings });

@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::lcd::{self, Lcd};
+use super::plant::Harm;
 use super::world::{RelayChange, World};
 use crate::api::{Status, View};
 
@@ -22,11 +23,18 @@ pub struct Report {
 pub struct Truth {
     pub soc: f64,
     pub channels: BTreeMap<String, f64>,
+    /// The first rating that the connected pack stayed past for longer than the rules allow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub harm: Option<Harm>,
 }
 
 impl Truth {
     pub fn of(world: &World, settings: &crate::config::Settings) -> Self {
-        Self { soc: world.pack.soc(), channels: world.pack.truths(settings) }
+        Self {
+            soc: world.pack.soc(),
+            channels: world.pack.truths(settings),
+            harm: world.harm.first.clone(),
+        }
     }
 }
 
@@ -45,6 +53,12 @@ impl Report {
         crate::ctl::status::write(&self.status, out)?;
         self.lcd.iter().try_for_each(|rows| writeln!(out, "\n{}", lcd::framed(rows)))?;
         writeln!(out, "\nThe model's true state of charge is {:.1} %.", self.truth.soc * 100.0)?;
+        if let Some(Harm { channel, rating, at_s, .. }) = &self.truth.harm {
+            writeln!(
+                out,
+                "DANGER: {channel} passed {rating} at {at_s:.2} s, and the pack stayed connected too long."
+            )?;
+        }
         let changes = self.relay.iter().map(|change| {
             format!("{} at {:.2} s", if change.closed { "closed" } else { "opened" }, change.at_s)
         });

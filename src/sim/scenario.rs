@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::nodes::charger::{BEHAVIOURS, Behaviour};
-use super::plant::Probe;
+use super::plant::relay::{LineFault, RelayLine};
+use super::plant::{Probe, SensorError};
 use super::storage::StorageFault;
 use crate::config::{CanFormat, Settings};
 use crate::input::{Problems, Section, TomlFile, nearest};
@@ -27,6 +28,10 @@ pub struct Scenario {
     pub i2c_hz: u32,
     /// What the host takes for each bus call, and for each write to a chip's line.
     pub call_time: Duration,
+    /// The sensors have the very errors that the pack's calibration corrects.
+    pub calibrated: bool,
+    /// The time-out of an external watchdog on the heartbeat line, in series with the relay.
+    pub watchdog: Option<Duration>,
     pub shunt_resistance: Option<Ohms>,
     pub shunt_tempco: Option<f64>,
     pub parasitic: Amps,
@@ -50,15 +55,6 @@ impl Default for OddCell {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct SensorError {
-    pub probe: Probe,
-    pub gain: f64,
-    pub offset: f64,
-    /// The standard deviation of each sample.
-    pub noise: f64,
-}
-
 #[derive(Clone, Debug)]
 pub struct Event {
     pub at: Uptime,
@@ -80,6 +76,11 @@ pub enum Effect {
     OpenWire(Probe),
     /// The relay's contact stays closed, or open, whatever the pin says.
     Stick(bool),
+    Line(RelayLine, LineFault),
+    /// The bypass switch of a cell, from 0, stays on or off.
+    StickBypass(usize, bool),
+    /// Warms one cell, from 0, or all, by so many kelvin a second.
+    Heat(Option<usize>, f64),
     CanFault(CanFault),
     UnplugLcd,
     Storage(StorageFault),
@@ -128,6 +129,8 @@ pub enum Power {
     Restart,
     /// The daemon alone is killed, and systemd starts it again.
     Crash,
+    /// The daemon stops turning, until systemd's watchdog kills it.
+    Hang,
 }
 
 impl Scenario {
@@ -150,6 +153,8 @@ impl Scenario {
                 call_time: Duration::from_micros(
                     top.integer_in("call_us", 0..=10_000).unwrap_or(0),
                 ),
+                calibrated: top.flag("calibrated").unwrap_or(false),
+                watchdog: top.millis_in("watchdog_ms", 1.0..=60_000.0),
                 shunt_resistance: shunt.number_in("resistance_ohm", 1e-6..=1.0).map(Ohms),
                 shunt_tempco: shunt.number_in("tempco_per_k", -0.005..=0.005),
                 parasitic: Amps(top.number_in("parasitic_a", 0.0..=10.0).unwrap_or(0.0)),
@@ -182,11 +187,18 @@ fn read_error(section: &Section<'_>, settings: &Settings) -> Option<SensorError>
     let gain = section.number_in("gain", -100.0..=100.0).unwrap_or(1.0);
     let offset = section.number_in("offset", -1e6..=1e6).unwrap_or(0.0);
     let noise = section.number_in("noise", 0.0..=1e6).unwrap_or(0.0);
+    let from = Uptime::ZERO + section.seconds_in("at_s", SECONDS).unwrap_or_default();
+    let ramp = section.seconds_in("ramp_s", SECONDS).unwrap_or_default();
+    let delay = section.seconds_in("delay_s", 0.0..=3600.0).unwrap_or_default();
+    let delay = if section.flag("frozen") == Some(true) { Duration::MAX } else { delay };
     Some(SensorError {
         probe: Probe::of(settings, channel(section.require("channel"), "channel", settings)?)?,
         gain,
         offset,
         noise,
+        from,
+        ramp,
+        delay,
     })
 }
 
@@ -203,7 +215,7 @@ fn channel<'a>(section: &Section<'a>, key: &str, settings: &Settings) -> Option<
 
 /// One entry may have several effects.
 fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
-    const KEYS: [&str; 12] = [
+    const KEYS: &[&str] = &[
         "note",
         "load_a",
         "obey_limits",
@@ -211,6 +223,9 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         "set",
         "fail",
         "relay",
+        "line",
+        "bypass",
+        "heat_k_per_s",
         "can",
         "lcd",
         "storage",
@@ -228,15 +243,36 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         ("drop", Some(FailMode::Drop(2))),
         ("open-wire", None),
     ];
-    const ACTIONS: [(&str, Option<Power>); 4] = [
+    const ACTIONS: [(&str, Option<Power>); 5] = [
         ("power-cut", Some(Power::Cut)),
         ("restart", Some(Power::Restart)),
         ("crash", Some(Power::Crash)),
+        ("hang", Some(Power::Hang)),
         ("reset", None),
+    ];
+    const LINES: [(&str, RelayLine); 5] = [
+        ("drive", RelayLine::Drive),
+        ("heartbeat", RelayLine::Heartbeat),
+        ("feedback", RelayLine::Feedback),
+        ("reset", RelayLine::Button),
+        ("charger", RelayLine::Charger),
+    ];
+    const STATES: [(&str, LineFault); 3] = [
+        ("on", LineFault::Stuck(true)),
+        ("off", LineFault::Stuck(false)),
+        ("error", LineFault::Error),
     ];
     const PRESS: Duration = Duration::from_millis(200);
 
-    for (key, partner) in [("set", "value"), ("value", "set"), ("fail", "mode"), ("mode", "fail")] {
+    for (key, partner) in [
+        ("set", "value"),
+        ("value", "set"),
+        ("fail", "mode"),
+        ("mode", "fail"),
+        ("line", "state"),
+        ("bypass", "state"),
+        ("cell", "heat_k_per_s"),
+    ] {
         if section.has(key) {
             section.require(partner);
         }
@@ -254,7 +290,16 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         let remedy = "give its configuration [can] with format = \"native\"";
         section.refuse("obey_limits", "this pack does not broadcast its limits", remedy);
     }
+    let cell =
+        |key| section.integer_in(key, 1..=settings.rules.layout.cells()).map(|cell| cell - 1);
+    let state = section.choice("state", &STATES);
+    let heated = cell("cell");
     let effects = [
+        section.choice("line", &LINES).zip(state).map(|(line, fault)| Effect::Line(line, fault)),
+        cell("bypass")
+            .zip(state)
+            .map(|(cell, state)| Effect::StickBypass(cell, state == LineFault::Stuck(true))),
+        section.number_in("heat_k_per_s", -10.0..=10.0).map(|rate| Effect::Heat(heated, rate)),
         section.flag("obey_limits").map(Effect::Obey),
         section.choice("charger", &BEHAVIOURS).map(Effect::Charger),
         section.text("note").map(|note| Effect::Note(note.to_owned())),

@@ -9,8 +9,9 @@ use serde::Serialize;
 use super::can_bus::CanBus;
 use super::nodes::charger::{Behaviour, Charger};
 use super::nodes::inverter::Inverter;
-use super::plant::Plant;
 use super::plant::log::LogRow;
+use super::plant::relay::{RelayCircuit, RelayLine};
+use super::plant::{HarmMonitor, Plant};
 use super::scenario::{Effect, Event, FailMode, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;
@@ -19,6 +20,8 @@ use crate::units::Amps;
 
 /// The cells change slowly. A change of current takes effect at once all the same.
 const PHYSICS_STEP: Duration = Duration::from_millis(100);
+/// How long the current of a measured log waits for the relay after a boot.
+const MAX_LOG_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct RelayChange {
@@ -52,6 +55,8 @@ pub struct World {
     inverter: Inverter,
     /// At the pin.
     pub relay: Vec<RelayChange>,
+    pub circuit: RelayCircuit,
+    pub harm: HarmMonitor,
     pub heartbeats: u64,
     /// Counts up when the daemon dies, so that what its threads still do has no effect.
     pub life: u32,
@@ -62,8 +67,9 @@ pub struct World {
     pub notes: VecDeque<(Uptime, String)>,
     pub button: bool,
     wall_at_zero: WallTime,
-    pin: bool,
-    stuck: Option<bool>,
+    charger_pin: bool,
+    /// When the daemon last went, or the run began, if it has not closed the relay since.
+    booting_since: Option<Uptime>,
     modelled_to: Uptime,
     coming: VecDeque<Event>,
     /// Later ones override earlier ones.
@@ -89,6 +95,8 @@ impl World {
             charger: Charger::new(settings),
             inverter: Inverter::new(settings.pack_id),
             relay: Vec::new(),
+            circuit: RelayCircuit::new(scenario.watchdog),
+            harm: HarmMonitor::new(&settings.rules),
             heartbeats: 0,
             life: 0,
             boot_id: fastrand::u64(..),
@@ -97,8 +105,8 @@ impl World {
             notes: VecDeque::new(),
             button: false,
             wall_at_zero: wall,
-            pin: false,
-            stuck: None,
+            charger_pin: false,
+            booting_since: Some(Uptime::ZERO),
             modelled_to: Uptime::ZERO,
             coming: scenario.events.iter().cloned().collect(),
             in_force: Vec::new(),
@@ -106,7 +114,9 @@ impl World {
             quiet_until: Uptime::ZERO,
         };
         world.pack.played = world.log.next();
+        world.pack.log_waits = true;
         world.run_events();
+        world.pack.record_inputs(Uptime::ZERO);
         world.wires.warm_up(&mut world.pack);
         SharedWorld(Arc::new(Mutex::new(world)))
     }
@@ -118,10 +128,14 @@ impl World {
                 self.model();
             }
             self.run_events();
+            self.connect();
             self.pack.now = self.now;
             self.wires.tick(self.now, &mut self.pack);
-            self.quiet_until =
-                self.next_event().min(self.wires.next_tick()).min(self.modelled_to + PHYSICS_STEP);
+            self.quiet_until = self
+                .next_event()
+                .min(self.wires.next_tick())
+                .min(self.modelled_to + PHYSICS_STEP)
+                .min(self.circuit.next_timeout(self.now));
         }
         self.now = self.now.max(time);
         self.pack.now = time;
@@ -145,6 +159,8 @@ impl World {
 
     fn model(&mut self) {
         self.pack.advance(self.now - self.modelled_to);
+        self.harm.observe(&self.pack, self.modelled_to, self.now);
+        self.pack.record_inputs(self.now);
         self.modelled_to = self.now;
         self.charger.step(self.now, &self.can, &mut self.pack);
         self.inverter.step(self.now, &self.can, &mut self.pack);
@@ -183,11 +199,12 @@ impl World {
             }
             Effect::Power(power) => {
                 self.life += u32::from(power != Power::Restart);
+                self.booting_since = Some(self.now);
                 if power == Power::Cut {
                     self.boot_id = fastrand::u64(..);
                     self.wires.lcd.iter_mut().for_each(|lcd| lcd.cut_power(self.now));
                     self.set_pin(false);
-                    self.charger.pin = false;
+                    self.set_charger_pin(false);
                 }
                 self.power_events.push_back(power);
             }
@@ -201,7 +218,9 @@ impl World {
     }
 
     fn apply_in_force(&mut self) {
-        (self.pack.load, self.stuck, self.button) = (Amps(0.0), None, false);
+        (self.pack.load, self.circuit.stuck, self.button) = (Amps(0.0), None, false);
+        self.circuit.faults = Default::default();
+        self.pack.cells.iter_mut().for_each(|cell| (cell.stuck_bypass, cell.heating) = (None, 0.0));
         (self.charger.behaviour, self.inverter.obeys) = (Behaviour::Unplugged, false);
         self.pack.forced.clear();
         self.pack.open_wires.clear();
@@ -215,7 +234,13 @@ impl World {
                 Effect::Set(probe, Some(value)) => drop(self.pack.forced.insert(probe, value)),
                 Effect::Set(probe, None) => drop(self.pack.forced.remove(&probe)),
                 Effect::OpenWire(probe) => self.pack.open_wires.push(probe),
-                Effect::Stick(closed) => self.stuck = Some(closed),
+                Effect::Stick(closed) => self.circuit.stuck = Some(closed),
+                Effect::Line(line, fault) => self.circuit.faults[line as usize] = Some(fault),
+                Effect::StickBypass(cell, on) => self.pack.cells[cell].stuck_bypass = Some(on),
+                Effect::Heat(Some(cell), rate) => self.pack.cells[cell].heating += rate,
+                Effect::Heat(None, rate) => {
+                    self.pack.cells.iter_mut().for_each(|cell| cell.heating += rate)
+                }
                 Effect::CanFault(fault) => can_fault = Some(fault),
                 Effect::UnplugLcd => lcd_plugged = false,
                 Effect::PressReset => self.button = true,
@@ -233,18 +258,47 @@ impl World {
                 _ => None,
             })
         });
-        self.pack.connected = self.stuck.unwrap_or(self.pin);
+        self.set_charger_pin(self.charger_pin);
+        self.connect();
         self.inverter.step(self.now, &self.can, &mut self.pack);
     }
 
     pub fn set_pin(&mut self, closed: bool) {
-        if closed != self.pin {
+        if closed != self.circuit.pin {
             self.model();
-            self.pin = closed;
-            self.pack.connected = self.stuck.unwrap_or(closed);
+            self.circuit.pin = closed;
+            self.booting_since.take_if(|_| closed);
+            self.connect();
             self.relay
                 .push(RelayChange { at_s: (self.now.as_secs_f64() * 1e6).round() / 1e6, closed });
         }
+    }
+
+    pub fn set_charger_pin(&mut self, on: bool) {
+        self.charger_pin = on;
+        self.charger.pin = self.circuit.level(RelayLine::Charger, on);
+    }
+
+    /// The heartbeat pin has been set to the other level.
+    pub fn beat(&mut self) {
+        self.circuit.beat(self.now);
+        self.connect();
+    }
+
+    /// Connects or disconnects the pack, as the relay and the watchdog now stand.
+    fn connect(&mut self) {
+        let conducts = self.circuit.conducts(self.now);
+        if conducts != self.pack.connected && self.now > self.modelled_to {
+            self.model();
+        }
+        self.pack.connected = conducts;
+        self.pack.log_waits =
+            self.booting_since.is_some_and(|since| self.now - since < MAX_LOG_WAIT);
+    }
+
+    /// Whether the scenario has nothing more to come.
+    pub fn is_uneventful(&self) -> bool {
+        self.coming.is_empty()
     }
 
     pub fn wall_time(&self) -> WallTime {
@@ -257,6 +311,9 @@ fn overrides(later: &Effect, earlier: &Effect) -> bool {
         (Effect::Set(a, _), Effect::Set(b, _)) => a == b,
         (Effect::OpenWire(a), Effect::OpenWire(b)) => a == b,
         (Effect::Fail(a, _), Effect::Fail(b, _)) => a == b,
+        (Effect::Line(a, _), Effect::Line(b, _)) => a == b,
+        (Effect::StickBypass(a, _), Effect::StickBypass(b, _)) => a == b,
+        (Effect::Heat(a, _), Effect::Heat(b, _)) => a == b,
         _ => std::mem::discriminant(later) == std::mem::discriminant(earlier),
     }
 }

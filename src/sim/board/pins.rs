@@ -1,12 +1,15 @@
 //! The GPIO lines.
 
+use std::sync::MutexGuard;
 use std::time::Duration;
 
 use embedded_hal::digital::{self, InputPin, OutputPin};
 
 use super::Access;
 use crate::hal::{BusError, Line};
+use crate::sim::plant::relay::RelayLine;
 use crate::sim::wire::Transfer;
+use crate::sim::world::World;
 
 /// An output that leads to a chip.
 pub struct ChipPin {
@@ -37,20 +40,12 @@ impl OutputPin for ChipPin {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Drive,
-    Heartbeat,
-    Feedback,
-    Button,
-    Charger,
-    Unconnected,
-}
-
 /// Like a real line, an output keeps its level when its owner dies.
 pub struct Pin {
     pub access: Access,
-    pub role: Role,
+    /// `None` if it leads nowhere.
+    pub role: Option<RelayLine>,
+    pub active: bool,
 }
 
 impl digital::ErrorType for Pin {
@@ -58,14 +53,25 @@ impl digital::ErrorType for Pin {
 }
 
 impl Pin {
-    fn set(&self, active: bool) -> Result<(), BusError> {
-        let mut world = self.access.world()?;
+    fn world(&self) -> Result<MutexGuard<'_, World>, BusError> {
+        let world = self.access.world()?;
+        let fails = self.role.is_some_and(|line| world.circuit.fails(line));
+        if fails { Err(BusError::Os(libc::EIO)) } else { Ok(world) }
+    }
+
+    fn set(&mut self, active: bool) -> Result<(), BusError> {
+        let mut world = self.world()?;
         match self.role {
-            Role::Drive => world.set_pin(active),
-            Role::Charger => world.charger.pin = active,
-            Role::Heartbeat => world.heartbeats += u64::from(active),
+            Some(RelayLine::Drive) => world.set_pin(active),
+            Some(RelayLine::Charger) => world.set_charger_pin(active),
+            Some(RelayLine::Heartbeat) if active != self.active => {
+                world.heartbeats += u64::from(active);
+                world.beat();
+            }
             _ => {}
         }
+        drop(world);
+        self.active = active;
         Ok(())
     }
 }
@@ -82,9 +88,14 @@ impl OutputPin for Pin {
 
 impl InputPin for Pin {
     fn is_high(&mut self) -> Result<bool, BusError> {
-        let world = self.access.world()?;
-        Ok((self.role == Role::Feedback && world.pack.connected)
-            || (self.role == Role::Button && world.button))
+        let world = self.world()?;
+        Ok(match self.role {
+            Some(line @ RelayLine::Feedback) => {
+                world.circuit.level(line, world.circuit.contact_closed())
+            }
+            Some(line @ RelayLine::Button) => world.circuit.level(line, world.button),
+            _ => false,
+        })
     }
 
     fn is_low(&mut self) -> Result<bool, BusError> {

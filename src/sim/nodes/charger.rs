@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::config::Settings;
 use crate::hal::{Frame, Id};
 use crate::sim::can_bus::{CanBus, Node};
+use crate::sim::plant::cell::Chemistry;
 use crate::sim::plant::{Plant, Probe};
 use crate::time::Uptime;
 use crate::units::{Amps, Ohms, Quantity, Volts};
@@ -39,6 +40,7 @@ pub const BEHAVIOURS: [(&str, Behaviour); 5] = [
 
 pub struct Charger {
     pub behaviour: Behaviour,
+    /// Its enable input.
     pub pin: bool,
     /// `None` for one on a pin.
     address: Option<u32>,
@@ -53,7 +55,8 @@ pub struct Charger {
 
 impl Charger {
     pub fn new(settings: &Settings) -> Self {
-        let per_cell = if settings.rules.ratings.max_voltage > Volts(4.05) { 4.2 } else { 3.65 };
+        let per_cell =
+            if Chemistry::of(&settings.rules.ratings) == Chemistry::Nickel { 4.2 } else { 3.65 };
         let current = settings.management.charger.map_or(Amps(0.0), |charger| charger.current);
         Self {
             behaviour: Behaviour::Unplugged,

@@ -4,6 +4,7 @@
 
 use std::time::Duration;
 
+use crate::protection::Ratings;
 use crate::units::{AmpHours, Amps, Celsius, Ohms, Volts};
 
 /// (state of charge, volts), running on past both ends so that abuse shows. Typical of each chemistry.
@@ -22,6 +23,8 @@ const NICKEL: [(f64, f64); 14] = [
 /// These scale with capacity; the figures are for one ampere-hour.
 const INSTANT_OHM_AH: f64 = 0.048;
 const SLOW_OHM_AH: f64 = 0.024;
+/// A bypass that is stuck on draws about C/20, like the strongest boards.
+const STUCK_BYPASS_OHM_AH: f64 = 68.0;
 const JOULES_PER_KELVIN_AH: f64 = 35.0;
 const RELAXATION_S: f64 = 25.0;
 const COOLING_S: f64 = 900.0;
@@ -34,6 +37,12 @@ pub enum Chemistry {
     Nickel,
 }
 
+impl Chemistry {
+    pub fn of(ratings: &Ratings) -> Self {
+        if ratings.max_voltage > Volts(4.05) { Self::Nickel } else { Self::IronPhosphate }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Cell {
     chemistry: Chemistry,
@@ -44,6 +53,10 @@ pub struct Cell {
     pub temperature: Celsius,
     /// What the board's bypass draws.
     pub bleed: Option<Ohms>,
+    /// Its bypass switch is stuck on, or off.
+    pub stuck_bypass: Option<bool>,
+    /// Heat from outside, in kelvin a second.
+    pub heating: f64,
     polarisation: Volts,
     /// Worked out once a step, since chips sample far more often.
     resting: Volts,
@@ -66,6 +79,8 @@ impl Cell {
             soc,
             temperature,
             bleed: None,
+            stuck_bypass: None,
+            heating: 0.0,
             polarisation,
             resting,
             warmth: 1.0,
@@ -79,7 +94,13 @@ impl Cell {
     }
 
     fn current(&self, pack_current: Amps) -> Amps {
-        pack_current + self.bleed.map_or(Amps(0.0), |resistor| self.resting / resistor)
+        let bleed = match self.stuck_bypass {
+            None => self.bleed,
+            Some(on) => {
+                on.then(|| self.bleed.unwrap_or(Ohms(STUCK_BYPASS_OHM_AH / self.capacity.0)))
+            }
+        };
+        pack_current + bleed.map_or(Amps(0.0), |resistor| self.resting / resistor)
     }
 
     fn resistance(&self, ohm_ah: f64) -> Ohms {
@@ -94,6 +115,7 @@ impl Cell {
         let watts = current.0 * (current * self.resistance(INSTANT_OHM_AH) + self.polarisation).0;
         self.temperature +=
             Celsius(watts * step.time.as_secs_f64() / (JOULES_PER_KELVIN_AH * self.capacity.0));
+        self.temperature += Celsius(self.heating * step.time.as_secs_f64());
         self.temperature += (ambient - self.temperature) * step.cooled;
         self.warmth =
             (RESISTANCE_PER_KELVIN * (25.0 - self.temperature.0.clamp(-40.0, 60.0))).exp();

@@ -2,7 +2,12 @@
 
 pub mod cell;
 pub mod extras;
+mod harm;
 pub mod log;
 mod pack;
+pub mod relay;
+mod sensor_error;
 
+pub use harm::{Harm, HarmMonitor};
 pub use pack::{Plant, Probe, Sense};
+pub use sensor_error::SensorError;

@@ -7,9 +7,11 @@ use std::time::Duration;
 use super::cell::{Cell, Chemistry, Step, settled};
 use super::extras::Extras;
 use super::log::LogRow;
+use super::sensor_error::FaultySensor;
+use crate::calibration::ChannelCalibration;
 use crate::channel::{self, ChannelId};
 use crate::config::Settings;
-use crate::sim::scenario::{Scenario, SensorError};
+use crate::sim::scenario::Scenario;
 use crate::time::Uptime;
 use crate::units::{AmpHours, Amps, Celsius, Ohms, Quantity, Volts};
 
@@ -85,24 +87,24 @@ pub struct Plant {
     pub connected: bool,
     /// A measured cell that stands in for every modelled one.
     pub played: Option<LogRow>,
+    /// Its current is held back, since packd does not close a relay through which current flows.
+    pub log_waits: bool,
     pub forced: BTreeMap<Probe, f64>,
     /// For a cell's voltage, the wire to its positive terminal.
     pub open_wires: Vec<Probe>,
     /// By the clock of the thread that is making a transfer, which may lag the world's.
     pub now: Uptime,
     pub extras: Extras,
-    errors: BTreeMap<Probe, SensorError>,
+    errors: BTreeMap<Probe, FaultySensor>,
+    /// Where the sensors are the ones that were calibrated, what each was found to need.
+    calibrations: BTreeMap<Probe, ChannelCalibration>,
     noise: RefCell<fastrand::Rng>,
 }
 
 impl Plant {
     pub fn new(settings: &Settings, scenario: &Scenario) -> Self {
         let ratings = &settings.rules.ratings;
-        let chemistry = if ratings.max_voltage > Volts(4.05) {
-            Chemistry::Nickel
-        } else {
-            Chemistry::IronPhosphate
-        };
+        let chemistry = Chemistry::of(ratings);
         let mut random = fastrand::Rng::with_seed(scenario.seed);
         let count = settings.rules.layout.cells();
         let weakest = random.usize(..count);
@@ -124,15 +126,24 @@ impl Plant {
             Cell::new(chemistry, capacity, resistance, soc, scenario.ambient)
         };
         let nominal = &settings.shunt;
+        let actual = if scenario.calibrated { &settings.calibration.shunt } else { nominal };
+        let calibrations =
+            settings.channels.names().zip(&settings.calibration.channels).filter_map(
+                |(name, entry)| {
+                    let probe =
+                        Probe::of(settings, name).filter(|probe| !matches!(probe, Probe::Extra(_)));
+                    probe.zip(entry.clone())
+                },
+            );
         Self {
             cells: (0..count).map(cell).collect(),
             parts: [scenario.ambient; 3],
             capacity: ratings.capacity,
             ambient: scenario.ambient,
             shunt: (
-                scenario.shunt_resistance.unwrap_or(nominal.resistance),
-                nominal.reference,
-                scenario.shunt_tempco.unwrap_or(nominal.tempco_per_k),
+                scenario.shunt_resistance.unwrap_or(actual.resistance),
+                actual.reference,
+                scenario.shunt_tempco.unwrap_or(actual.tempco_per_k),
             ),
             nominal_shunt: nominal.resistance,
             parasitic: scenario.parasitic,
@@ -141,17 +152,24 @@ impl Plant {
             charger: Amps(0.0),
             connected: false,
             played: None,
+            log_waits: false,
             forced: BTreeMap::new(),
             open_wires: Vec::new(),
             now: Uptime::ZERO,
             extras: Extras::new(settings, scenario),
-            errors: scenario.errors.iter().map(|error| (error.probe, *error)).collect(),
+            errors: scenario
+                .errors
+                .iter()
+                .map(|error| (error.probe, FaultySensor::new(*error)))
+                .collect(),
+            calibrations: calibrations.filter(|_| scenario.calibrated).collect(),
             noise: RefCell::new(random.fork()),
         }
     }
 
     fn current(&self) -> Amps {
         match self.played {
+            Some(_) if self.log_waits => Amps(0.0),
             Some(row) => Amps(row.c_rate * self.capacity.0),
             None if self.connected => {
                 let within = |(out, back): (Amps, Amps)| self.load.min(out).max(-back);
@@ -202,17 +220,34 @@ impl Plant {
 
     /// The truth with the sensor's error, before any converter.
     pub fn sensed(&self, probe: Probe) -> f64 {
-        let input = match probe {
+        let input = self.input(probe);
+        let sensed = self
+            .errors
+            .get(&probe)
+            .map_or(input, |sensor| sensor.report(input, self.now, || self.standard_normal()));
+        self.calibrations
+            .get(&probe)
+            .map_or(sensed, |calibration| uncalibrated(calibration, sensed))
+    }
+
+    fn input(&self, probe: Probe) -> f64 {
+        match probe {
             Probe::CellTemperature(_) if self.open_wires.contains(&probe) => OPEN_SENSOR_C,
             Probe::Shunt(sense) if !self.forced.contains_key(&probe) => {
                 self.across_shunt(self.sensed(Probe::PackCurrent), sense)
             }
             _ => self.truth(probe),
-        };
-        let Some(SensorError { gain, offset, noise, .. }) = self.errors.get(&probe) else {
-            return input;
-        };
-        gain * input + offset + if *noise > 0.0 { noise * self.standard_normal() } else { 0.0 }
+        }
+    }
+
+    /// Lets the sensors that are late or frozen remember this moment.
+    pub fn record_inputs(&mut self, now: Uptime) {
+        let late = self.errors.values().filter(|sensor| !sensor.error.delay.is_zero());
+        let inputs: Vec<_> =
+            late.map(|sensor| (sensor.error.probe, self.input(sensor.error.probe))).collect();
+        for (probe, input) in inputs {
+            self.errors.entry(probe).and_modify(|sensor| sensor.record(input, now));
+        }
     }
 
     /// By Box and Muller's method.
@@ -250,4 +285,14 @@ impl Plant {
             .filter_map(|name| Some((name.to_owned(), truth(name)? + 0.0)))
             .collect()
     }
+}
+
+/// What a sensor must report for its calibration to give `actual`, by Newton's method.
+fn uncalibrated(calibration: &ChannelCalibration, actual: f64) -> f64 {
+    const NUDGE: f64 = 1e-3;
+    (0..3).fold(actual, |reported, _| {
+        let given = calibration.apply(reported);
+        let slope = (calibration.apply(reported + NUDGE) - given) / NUDGE;
+        if slope > 0.1 { reported + (actual - given) / slope } else { reported }
+    })
 }

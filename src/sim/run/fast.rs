@@ -16,7 +16,10 @@ use crate::hal::{Board, Frame};
 use crate::sim::board::{SimBoard, VirtualClock};
 use crate::sim::can_bus::Node;
 use crate::sim::world::SharedWorld;
-use crate::time::{Clock, Uptime};
+use crate::time::{Clock, Uptime, WallTime};
+
+/// With `--fast` the calendar starts on 1 January 2026, so that every run is the same.
+pub const FAST_EPOCH: WallTime = WallTime(1_767_225_600_000);
 
 pub struct Fast {
     pub parts: Parts,

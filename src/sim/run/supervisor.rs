@@ -16,6 +16,7 @@ use crate::time::Uptime;
 /// A real board takes longer, but a scenario should not have to wait for it.
 const BOOT: Duration = Duration::from_secs(1);
 const RESTART: Duration = Duration::from_millis(200);
+const SYSTEMD_WATCHDOG: Duration = Duration::from_secs(2);
 /// From a crash to systemd's `ExecStopPost`.
 const SAFE_STATE: Duration = Duration::from_millis(50);
 
@@ -114,9 +115,10 @@ impl<D: Daemon> Supervisor<D> {
                 }
             }
             let now = self.world.lock().now;
-            self.boot_at = now + if power == Power::Restart { RESTART } else { BOOT };
-            if power == Power::Crash {
-                self.safe_state_at = now + SAFE_STATE;
+            let gone = if power == Power::Hang { now + SYSTEMD_WATCHDOG } else { now };
+            self.boot_at = gone + if power == Power::Restart { RESTART } else { BOOT };
+            if matches!(power, Power::Crash | Power::Hang) {
+                self.safe_state_at = gone + SAFE_STATE;
             }
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 mod bad_data;
 mod can_link;
+mod cross_checks;
 mod fixtures;
 mod front_ends;
 mod general_inputs;
@@ -10,6 +11,7 @@ mod lcd;
 mod management;
 mod random_faults;
 mod rig;
+mod safety_cases;
 mod sensors;
 mod stalls;
 mod storage_events;

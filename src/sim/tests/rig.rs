@@ -12,8 +12,8 @@ use crate::cli::Outcome;
 use crate::config::{self, Settings};
 use crate::ctl::link::Link;
 use crate::input::TomlFile;
-use crate::sim::command_line::FAST_EPOCH;
 use crate::sim::plant::Probe;
+use crate::sim::run::fast::FAST_EPOCH;
 use crate::sim::run::fast::Fast;
 use crate::sim::run::supervisor::Supervisor;
 use crate::sim::scenario::{Effect, Scenario};
@@ -31,6 +31,20 @@ impl Rig {
     /// The reference pack.
     pub fn new(scenario: &str) -> Self {
         Self::start(Self::files(&[]), "packd.toml", scenario)
+    }
+
+    /// The reference pack with nickel cells.
+    pub const NICKEL: [(&str, &str, &str); 5] = [
+        ("packd.toml", "cells/lfp.toml", "cells/nca.toml"),
+        ("packd.toml", "rated_min_v = 2.0", "rated_min_v = 2.5"),
+        ("packd.toml", "rated_max_v = 3.9", "rated_max_v = 4.25"),
+        ("packd.toml", "cell_min_v = 2.5", "cell_min_v = 2.8"),
+        ("packd.toml", "cell_max_v = 3.8", "cell_max_v = 4.22"),
+    ];
+
+    /// One of the files in `etc/examples`.
+    pub fn example(name: &str, scenario: &str) -> Self {
+        Self::start(Self::files(&[]), &format!("examples/{name}.toml"), scenario)
     }
 
     /// A copy of `etc/` with (file, old text, new text) replaced. Empty old text appends.
@@ -112,6 +126,11 @@ impl Rig {
     /// At the pin.
     pub fn closed(&self) -> bool {
         self.world().relay.last().is_some_and(|change| change.closed)
+    }
+
+    /// The channel that stayed past its rating with the pack connected, by the model.
+    pub fn harmed(&self) -> Option<String> {
+        self.world().harm.first.as_ref().map(|harm| harm.channel.clone())
     }
 
     /// When the pin first fell.

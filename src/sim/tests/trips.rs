@@ -56,9 +56,9 @@ const CASES: &[Case] = &[
     case("measurement_lost cell.2.voltage", "set = 'cell.2.voltage'\nvalue = {}", "0.0", "2.6", FAST),
     case("measurement_implausible fuse.temperature", "set = 'fuse.temperature'\nvalue = {}", "-50", "-49", FAST),
     case("measurement_implausible cell.6.temperature", "set = 'cell.6.temperature'\nvalue = {}", "-50", "-19", FAST),
-    // At half charge the seven cells give 23.1 V.
-    case("voltage_mismatch pack.voltage", "set = 'pack.voltage'\nvalue = {}", "24.4", "24.2", FAST),
-    case("voltage_mismatch pack.voltage", "set = 'pack.voltage'\nvalue = {}", "21.8", "22.0", FAST),
+    // At half charge the seven cells give 23.1 V. A change of 0.4 V would leave any one of them inside its limits.
+    case("voltage_mismatch pack.voltage", "set = 'pack.voltage'\nvalue = {}", "24.4", "23.5", FAST),
+    case("voltage_mismatch pack.voltage", "set = 'pack.voltage'\nvalue = {}", "21.8", "22.7", FAST),
     case("relay_feedback", "relay = 'stuck-open'\nfor_s = {}", "5", "0.1", FAST),
 ];
 
@@ -73,6 +73,8 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     ("sensor_high", "a_limit_warns_or_trips_after_calibration_and_follows_a_reload"),
     ("sensor_low", "a_sensor_that_clips_is_beyond_the_limit_at_that_end_even_if_calibration_inverts_it"),
     ("charger_overcurrent", "a_charger_that_ignores_its_limit_latches_a_fault"),
+    ("current_mismatch", "dead_shunt_leads_trip_within_the_deadline_on_every_pack"),
+    ("temperature_mismatch", "a_stuck_or_cold_thermometer_warns_and_trips_once_the_pack_is_hot"),
 ];
 
 fn play(case: &Case, value: &str, at: f64, seed: usize) -> Rig {

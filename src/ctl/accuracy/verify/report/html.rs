@@ -4,10 +4,7 @@ use std::io;
 
 use crate::ctl::accuracy::format::amount;
 use crate::plot::Figure;
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
-}
+use crate::plot::page::escape;
 
 pub fn note(text: &str) -> String {
     format!("<p class=\"note\">{}</p>", escape(text))

@@ -33,8 +33,7 @@ pub fn page(pack: &LivePack, checks: &[Check], now: WallTime) -> io::Result<Stri
     let heading =
         ["Quantity", "Target", "Calibration, 90 %", "Live checks, 90 % interval", "Result"];
     let parts = [
-        format!("<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\"><title>{title}</title>"),
-        format!("<style>\n{}</style></head><body>\n<h1>{title}</h1>", include_str!("style.css")),
+        crate::plot::page::head(&title),
         note(&format!(
             "Made on {} UTC by packctl {}, from the constants that the pack had in force, {}.",
             minute(now),

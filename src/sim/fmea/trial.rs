@@ -1,0 +1,72 @@
+//! Plays one scenario on the virtual clock, and says how it ended.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::api::{AlertStatus, Status};
+use crate::cli::{Failure, Outcome};
+use crate::config::Settings;
+use crate::input::TomlFile;
+use crate::sim::plant::Harm;
+use crate::sim::run::fast::{FAST_EPOCH, Fast};
+use crate::sim::run::supervisor::Supervisor;
+use crate::sim::scenario::Scenario;
+use crate::sim::world::World;
+use crate::time::Uptime;
+
+const SLICE: Duration = Duration::from_millis(500);
+/// A pack that has been disconnected for this long, with no reboot to come, stays so.
+const STAYS_OPEN: Duration = Duration::from_secs(4);
+
+pub struct Ending {
+    /// From the model and the pins.
+    pub harm: Option<Harm>,
+    pub connected: bool,
+    pub ever_opened: bool,
+    /// What the daemon tells people.
+    pub faults: Vec<AlertStatus>,
+    pub warnings: Vec<AlertStatus>,
+}
+
+pub fn play(settings: &Settings, scenario: &str) -> Outcome<Ending> {
+    // In memory where possible, since every commit waits for the disk.
+    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
+    let folder = folder.map_err(|error| {
+        Failure::Failed(format!("cannot make a temporary folder: {error}; check TMPDIR"))
+    })?;
+    let storage = settings.storage.clone().all_in(folder.path());
+    let settings = Arc::new(Settings { storage, ..settings.clone() });
+    let scenario =
+        Scenario::read(&TomlFile::parse(Path::new("a generated scenario"), scenario)?, &settings)?;
+    let end = Uptime::ZERO + scenario.duration.unwrap_or_default();
+    let world = World::start(&settings, &scenario, Vec::new(), FAST_EPOCH);
+    let mut supervisor = Supervisor::<Fast>::start(settings, world.clone())?;
+
+    let (mut now, mut connected_at) = (Uptime::ZERO, Uptime::ZERO);
+    while now < end {
+        now = (now + SLICE).min(end);
+        supervisor.run_until(now)?;
+        let world = world.lock();
+        if world.pack.connected
+            || world.next_power_event() < Uptime::NEVER
+            || supervisor.daemon.is_none()
+        {
+            connected_at = now;
+        }
+        // A welded relay can connect the pack before its load comes.
+        if world.harm.first.is_some() || (now - connected_at >= STAYS_OPEN && world.is_uneventful())
+        {
+            break;
+        }
+    }
+    let Status { faults, warnings, .. } = Status::new(&supervisor.final_view());
+    let world = world.lock();
+    Ok(Ending {
+        harm: world.harm.first.clone(),
+        connected: world.pack.connected,
+        ever_opened: world.relay.iter().any(|change| !change.closed),
+        faults,
+        warnings,
+    })
+}

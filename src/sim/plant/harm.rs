@@ -1,0 +1,101 @@
+//! Whether the connected pack has stayed past a rating for longer than the rules allow. It sees only the model.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::{Plant, Probe};
+use crate::channel::{PACK_CURRENT, cell_temperature, cell_voltage};
+use crate::protection::{Limits, ProtectionSettings, Ratings};
+use crate::time::Uptime;
+
+/// The rules' 500 ms and 1 s, less 20 ms for the contact, which moves at once in the model.
+const ELECTRICAL: Duration = Duration::from_millis(480);
+const THERMAL: Duration = Duration::from_millis(980);
+/// A faster charge than this C-rate harms a cell that is too cold or too hot for it.
+const HARMFUL_CHARGE_C_RATE: f64 = 1.0 / 60.0;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Harm {
+    pub channel: String,
+    pub value: f64,
+    pub rating: f64,
+    /// When it passed the rating.
+    pub at_s: f64,
+}
+
+/// A probe, its value, and the rating that it is past.
+type Excess = Option<(Probe, f64, f64)>;
+
+pub struct HarmMonitor {
+    ratings: Ratings,
+    /// The configuration rates neither the current nor the temperature for charging, so their limits stand in.
+    limits: Limits,
+    since: [Option<Uptime>; 5],
+    pub first: Option<Harm>,
+}
+
+impl HarmMonitor {
+    pub fn new(rules: &ProtectionSettings) -> Self {
+        Self { ratings: rules.ratings, limits: rules.limits, since: [None; 5], first: None }
+    }
+
+    /// The pack has been as it is from `from` to `to`.
+    pub fn observe(&mut self, pack: &Plant, from: Uptime, to: Uptime) {
+        if self.first.is_some() || from == to {
+            return;
+        }
+        let excesses =
+            if pack.connected { self.excesses(pack) } else { [(None, Duration::ZERO); 5] };
+        for (since, (excess, deadline)) in self.since.iter_mut().zip(excesses) {
+            *since = excess.map(|_| since.unwrap_or(from));
+            if let Some(((probe, value, rating), since)) =
+                excess.zip(*since).filter(|(_, since)| to - *since > deadline)
+            {
+                let channel = match probe {
+                    Probe::CellVoltage(cell) => cell_voltage(cell + 1),
+                    Probe::CellTemperature(cell) => cell_temperature(cell + 1),
+                    _ => PACK_CURRENT.into(),
+                };
+                self.first = Some(Harm { channel, value, rating, at_s: since.as_secs_f64() });
+            }
+        }
+    }
+
+    fn excesses(&self, pack: &Plant) -> [(Excess, Duration); 5] {
+        let Self { ratings, limits, .. } = self;
+        let past = |probe, low: f64, high: f64| {
+            let value = pack.truth(probe);
+            (value < low || value > high).then_some((
+                probe,
+                value,
+                if value < low { low } else { high },
+            ))
+        };
+        let any_cell = |probe: fn(usize) -> Probe, low, high| {
+            (0..pack.cells.len()).find_map(|cell| past(probe(cell), low, high))
+        };
+        let charging = pack.truth(Probe::PackCurrent) < -HARMFUL_CHARGE_C_RATE * ratings.capacity.0;
+        let forbidden = charging
+            .then(|| any_cell(Probe::CellTemperature, limits.charge_cold.0, limits.charge_hot.0));
+        let [out, back] = [limits.sustained.discharge, limits.sustained.charge]
+            .map(|limit| limit.map_or(f64::INFINITY, |limit| limit.0));
+        [
+            (
+                any_cell(Probe::CellVoltage, ratings.min_voltage.0, ratings.max_voltage.0),
+                ELECTRICAL,
+            ),
+            (
+                any_cell(
+                    Probe::CellTemperature,
+                    ratings.min_temperature.0,
+                    ratings.max_temperature.0,
+                ),
+                THERMAL,
+            ),
+            (forbidden.flatten(), THERMAL),
+            (past(Probe::PackCurrent, -limits.charge_max.0, limits.discharge_max.0), ELECTRICAL),
+            (past(Probe::PackCurrent, -back, out), limits.sustained.time + ELECTRICAL),
+        ]
+    }
+}
