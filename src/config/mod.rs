@@ -24,7 +24,7 @@ pub use can::{CanFormat, CanSettings};
 pub use management::ChargerLink;
 pub use relay::RelayWiring;
 pub use sensors::{Sensors, Simulation};
-pub use storage::{DEFAULT_SOCKET, LOCK_TIMEOUT, StorageSettings};
+pub use storage::{DEFAULT_SOCKET, LOCK_TIMEOUT, StorageSettings, folder_advice, storage_folders};
 
 use crate::acquire::Source;
 use crate::calibration::{Calibration, Shunt};
@@ -144,15 +144,29 @@ pub fn load_channels(path: &Path) -> Result<(Channels, Shunt), Problems> {
     if problems.0.is_empty() { Ok((main.wiring.channels, main.shunt)) } else { Err(problems) }
 }
 
-/// As much of the wiring as can be made out, however wrong the rest is: enough to make the pack safe.
-pub fn load_wiring(path: &Path) -> Result<(RelayWiring, Vec<Source>), Problems> {
-    let (main, problems) = TomlFile::open_salvaging(path)?.read_anyway(read_main);
-    Ok((main.relay.ok_or(problems)?, main.wiring.sources))
+/// What it takes to make the pack safe.
+pub struct Wiring {
+    pub relay: RelayWiring,
+    pub sources: Vec<Source>,
+    pub lcd: Option<I2cAddress>,
+    /// Whether its file had no mistake. If it had, a device may be missing here.
+    pub is_flawless: bool,
 }
 
-/// The display, if its section is right, however wrong the rest is.
-pub fn load_lcd(path: &Path) -> Option<I2cAddress> {
-    TomlFile::open_salvaging(path).ok()?.read_anyway(read_main).0.lcd
+/// As much of the wiring as can be made out, however wrong the rest is.
+pub fn load_wiring(path: &Path) -> Result<Wiring, Problems> {
+    read_wiring(&TomlFile::open_salvaging(path)?)
+}
+
+pub fn read_wiring(file: &TomlFile) -> Result<Wiring, Problems> {
+    let (main, problems) = file.read_anyway(read_main);
+    let is_flawless = problems.0.is_empty();
+    Ok(Wiring {
+        relay: main.relay.ok_or(problems)?,
+        sources: main.wiring.sources,
+        lcd: main.lcd,
+        is_flawless,
+    })
 }
 
 fn read_main(top: &Section<'_>) -> MainFile {

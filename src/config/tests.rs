@@ -135,8 +135,8 @@ fn the_worst_case_adds_the_chips_own_sample_age() {
 fn the_relay_can_be_made_safe_from_a_broken_file_unless_its_polarity_is_in_doubt() {
     let wiring =
         |old, new| load_wiring(&Rig::files(&[("packd.toml", old, new)]).path().join("packd.toml"));
-    assert_eq!(wiring("cell_max_v = 3.8", "cell_max_v = 3,8 V").unwrap().0, reference().relay);
-    assert!(wiring("reset_line = 26", "drive_active_low = true").unwrap().0.drive.active_low);
+    assert_eq!(wiring("cell_max_v = 3.8", "cell_max_v = 3,8 V").unwrap().relay, reference().relay);
+    assert!(wiring("reset_line = 26", "drive_active_low = true").unwrap().relay.drive.active_low);
     for doubtful in ["drive_active_low = yes", "drive_active_low = 1", "drive_activelow = true"] {
         assert!(wiring("reset_line = 26", doubtful).is_err(), "{doubtful}");
     }

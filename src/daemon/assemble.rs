@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use super::control::Control;
 use super::control::relay::Relay;
+use super::resume::resume;
 use super::{CONTROL_CLOCK, Hub};
 use crate::acquire::{self, BatteryGauge, Readings, Scanner};
-use crate::api::FaultEntry;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
 use crate::hal::{Board, OpenError};
 use crate::protection::Protection;
-use crate::protection::faults::{Alert, FaultKind, Latched};
-use crate::store::{Batch, Found, Recorder, Refused, State, Store};
+use crate::protection::faults::Alert;
+use crate::store::{LatchFile, Store};
 
 /// Nothing here runs by itself: `service` gives the parts threads, and the fast simulator steps them.
 pub struct Parts {
@@ -21,6 +21,7 @@ pub struct Parts {
     pub scanners: Vec<(String, Scanner)>,
     pub hub: Hub,
     pub store: Store,
+    pub latch_file: LatchFile,
 }
 
 pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcome<Parts> {
@@ -51,7 +52,8 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         relay.ok().filter(|_| missing.is_empty()).ok_or_else(|| devices_missing(&missing))?;
 
     let mut store = Store::new(&settings, &board.boot_id(), board.wall_time());
-    let (state, recorder) = resume(&mut store, &settings, board.as_ref()).await?;
+    let latch_file = LatchFile::new(&settings.storage.folder);
+    let (state, recorder) = resume(&mut store, &latch_file, &settings, board.as_ref()).await?;
 
     let latched: Vec<Alert> =
         state.latch.iter().map(|fault| fault.alert(&settings.channels)).collect();
@@ -66,7 +68,13 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         readings.gauges.push(BatteryGauge::new(battery.clone(), stored.copied()));
     }
     let (control, link) = Control::new(settings.clone(), readings, protection, relay);
-    Ok(Parts { control, scanners, hub: Hub::new(&settings, state, recorder, link, feed), store })
+    Ok(Parts {
+        control,
+        scanners,
+        hub: Hub::new(&settings, state, recorder, link, feed),
+        store,
+        latch_file,
+    })
 }
 
 fn devices_missing(errors: &[OpenError]) -> Failure {
@@ -75,52 +83,4 @@ fn devices_missing(errors: &[OpenError]) -> Failure {
         "{}\n  To try packd without hardware, run packsim.",
         lines.join("\n  ")
     ))
-}
-
-/// Reads the last state, and records that this run has begun before the relay can close.
-async fn resume(
-    store: &mut Store,
-    settings: &Settings,
-    board: &dyn Board,
-) -> Outcome<(State, Recorder)> {
-    let found = store.inspect().await.map_err(|refused| match refused {
-        Refused::InUse(_) => Failure::Failed(refused.to_string()),
-        Refused::Newer(_) => Failure::Input(refused.to_string()),
-    })?;
-    let (mut state, lost) = match found {
-        Found::Nothing => (State::default(), false),
-        Found::State(state) => (*state, false),
-        Found::Lost(error) => {
-            tracing::error!("the stored state is lost: {error}");
-            (State::default(), true)
-        }
-    };
-    let crashed = state.running && state.boot_id == board.boot_id();
-    (state.boot_id, state.running) = (board.boot_id(), true);
-    (0..).zip(&mut state.latch).for_each(|(serial, fault)| fault.serial = serial);
-    let known_faults = state.latch.len() as u32;
-
-    let latch = |state: &mut State, kind| {
-        if state.latch.iter().all(|fault| fault.kind != kind) {
-            let fault =
-                Latched { serial: state.latch.len() as u32, alert: Alert::plain(kind, None) };
-            state.latch.push(FaultEntry::new(&fault, &settings.channels, board.wall_time()));
-        }
-    };
-    if crashed {
-        latch(&mut state, FaultKind::UncleanRestart);
-    }
-    if lost {
-        latch(&mut state, FaultKind::StateLost);
-    }
-    let written = store.write(&Batch { state: Some(state.clone()), ..Batch::default() }).await;
-    if written.is_err() {
-        latch(&mut state, FaultKind::StateLost);
-    }
-    state.learned.health = store.read_health().await;
-    let mut recorder = Recorder::new(state.clone(), known_faults);
-    if let Err(error) = written {
-        recorder.fail(&error, board.clock(CONTROL_CLOCK).now());
-    }
-    Ok((state, recorder))
 }

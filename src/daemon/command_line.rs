@@ -8,10 +8,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use tokio::sync::watch;
 
-use super::{Signals, check, logging, probe, safe_state, serve};
+use super::{Signals, check, last_wiring, logging, probe, safe_state, serve};
 use crate::api::View;
 use crate::cli::{self, Failure, Outcome, runtime};
-use crate::config::{self, Settings};
+use crate::config::{self, Settings, Wiring};
+use crate::hal::Board;
 use crate::hal::linux::{LinuxBoard, realtime};
 
 /// The battery pack manager. With no command it runs: it measures, protects, stores and broadcasts.
@@ -56,9 +57,13 @@ pub fn main() -> Outcome {
             &mut io::stdout(),
         )),
         Some(Command::SafeState) => {
-            let (relay, sources) = config::load_wiring(&path)?;
-            let lcd = config::load_lcd(&path);
-            safe_state(&relay, &sources, lcd.as_ref(), &(Arc::new(LinuxBoard::new()) as _))
+            let board = Arc::new(LinuxBoard::new());
+            let wirings = last_wiring::to_make_safe(&path, &board.boot_id())?;
+            let outcomes = wirings.iter().map(|Wiring { relay, sources, lcd, .. }| {
+                safe_state(relay, sources, lcd.as_ref(), &(board.clone() as _))
+            });
+            // Each is tried, whatever became of the one before.
+            outcomes.collect::<Vec<_>>().into_iter().collect()
         }
         Some(Command::Manual { folder }) => cli::write_manual(Arguments::command(), &folder),
     }

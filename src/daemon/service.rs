@@ -14,8 +14,8 @@ use super::hub::requests::Answer;
 use super::query_worker::QueryWorker;
 use super::socket::ControlSocket;
 use super::systemd::Systemd;
-use super::threads::{self, RealTimeThreads, Written};
-use super::{CONTROL_CLOCK, Hub, Parts, assemble};
+use super::threads::{self, LatchWritten, RealTimeThreads, Written};
+use super::{CONTROL_CLOCK, Hub, Parts, assemble, last_wiring};
 use crate::api::{Asked, NoticeKind, Reply, Request, Requester, View};
 use crate::can::Port;
 use crate::can::charger::{self, ChargerUpdate, Elcon};
@@ -25,8 +25,8 @@ use crate::config::Settings;
 use crate::hal::Board;
 use crate::input::Problems;
 use crate::protection::State;
-use crate::store::Batch;
 use crate::store::read::Reader;
+use crate::store::{Batch, LatchRecord};
 
 /// How long a stop waits for a stalled disk or bus. The relay is open by then.
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -50,6 +50,8 @@ struct Service {
     charger: watch::Sender<ChargerUpdate>,
     to_store: mpsc::Sender<Batch>,
     from_store: mpsc::Receiver<Written>,
+    to_latch_file: mpsc::Sender<LatchRecord>,
+    from_latch_file: mpsc::Receiver<LatchWritten>,
     query_worker: QueryWorker,
     reloads: JoinSet<(Result<Settings, Problems>, Answer)>,
     systemd: Systemd,
@@ -62,13 +64,17 @@ pub async fn serve(
     signals: Signals,
     views: watch::Sender<View>,
 ) -> Outcome {
-    let Parts { control, scanners, hub, store } = assemble(settings.clone(), &board).await?;
+    let Parts { control, scanners, hub, store, latch_file } =
+        assemble(settings.clone(), &board).await?;
+    last_wiring::remember(&settings, &board.boot_id());
     let (ringer, doorbell) = std::os::unix::net::UnixStream::pair().map_err(cannot_start)?;
     let doorbell = doorbell
         .set_nonblocking(true)
         .and_then(|()| UnixStream::from_std(doorbell))
         .map_err(cannot_start)?;
     let (to_store, from_store) = threads::start_store(store).map_err(cannot_start)?;
+    let (to_latch_file, from_latch_file) =
+        threads::start_latch_file(latch_file).map_err(cannot_start)?;
     let query_worker = QueryWorker::start(Reader::of_daemon(&settings)).map_err(cannot_start)?;
     let real_time_threads = RealTimeThreads::start(
         control,
@@ -111,6 +117,8 @@ pub async fn serve(
         charger,
         to_store,
         from_store,
+        to_latch_file,
+        from_latch_file,
         query_worker,
         reloads: JoinSet::new(),
         systemd: Systemd::default(),
@@ -142,7 +150,8 @@ impl Service {
                         return;
                     }
                 }
-                Some((batch, result)) = self.from_store.recv() => self.hub.recorder.finished(batch, result, self.hub.view().snapshot.at),
+                Some(result) = self.from_latch_file.recv() => self.hub.recorder.latch.finished(result, self.hub.view().snapshot.at),
+                Some((batch, result)) = self.from_store.recv() => self.hub.written(batch, result, self.hub.view().snapshot.at),
                 Some(Ok((loaded, answer))) = self.reloads.join_next() => self.hub.reloaded(loaded, answer),
                 Some((request, answer)) = requests.recv() => match request {
                     Request::Reload => self.reload(answer),
@@ -189,6 +198,9 @@ impl Service {
     }
 
     fn write_if_due(&mut self) {
+        if let Some(record) = self.hub.recorder.latch.next(self.hub.view().snapshot.at) {
+            let _ = self.to_latch_file.try_send(record);
+        }
         if let Some(batch) = self.hub.recorder.next_batch(self.hub.view().snapshot.at) {
             // There is room, as only one batch is out at a time. If the thread has died, the disk shows as stalled.
             let _ = self.to_store.try_send(batch);
@@ -200,10 +212,16 @@ impl Service {
         let flush = async move {
             self.hub.recorder.retry();
             self.write_if_due();
+            while self.hub.recorder.latch.is_writing()
+                && let Some(result) = self.from_latch_file.recv().await
+            {
+                self.hub.recorder.latch.finished(result, self.hub.view().snapshot.at);
+                self.write_if_due();
+            }
             while self.hub.recorder.is_writing()
                 && let Some((batch, result)) = self.from_store.recv().await
             {
-                self.hub.recorder.finished(batch, result, self.hub.view().snapshot.at);
+                self.hub.written(batch, result, self.hub.view().snapshot.at);
                 self.write_if_due();
             }
             if let Some(error) = self.hub.recorder.error(self.hub.view().snapshot.at) {

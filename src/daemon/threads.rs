@@ -1,4 +1,4 @@
-//! The threads: one for the control loop, one for each bus, and one for the disk.
+//! The threads: one for the control loop, one for each bus, and one each for the database and the latch file.
 
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
@@ -12,12 +12,13 @@ use tokio::sync::mpsc;
 use super::Control;
 use crate::acquire::{Progress, Scanner};
 use crate::hal::linux::realtime;
-use crate::store::{Batch, Store, StoreError};
+use crate::store::{Batch, LatchFile, LatchRecord, Store, StoreError};
 use crate::time::Clock;
 
 const CONTROL_PRIORITY: i32 = 50;
 pub const BUS_PRIORITY: i32 = 49;
 const STACK_BYTES: usize = 512 * 1024;
+const LATCH_STACK_BYTES: usize = 128 * 1024;
 
 /// The control and bus threads. Dropping this stops them, which opens the relay.
 pub struct RealTimeThreads {
@@ -126,7 +127,23 @@ fn run_bus(mut scanner: Scanner, stop: &AtomicBool, control: &Thread) {
 
 pub type Written = (Batch, Result<(), StoreError>);
 
-/// The disk's thread. It closes the database, and then `Written`'s channel, when the sender is dropped.
+pub type LatchWritten = Result<(), StoreError>;
+
+/// The latch file has a thread to itself, since the database's may be waiting for a lock.
+pub fn start_latch_file(
+    file: LatchFile,
+) -> io::Result<(mpsc::Sender<LatchRecord>, mpsc::Receiver<LatchWritten>)> {
+    let (to_file, mut records) = mpsc::channel(1);
+    let (results, from_file) = mpsc::channel(1);
+    thread::Builder::new().name("latch".into()).stack_size(LATCH_STACK_BYTES).spawn(move || {
+        while let Some(record) = records.blocking_recv() {
+            let _ = results.blocking_send(file.write(&record));
+        }
+    })?;
+    Ok((to_file, from_file))
+}
+
+/// The database's thread. It closes the database, and then `Written`'s channel, when the sender is dropped.
 pub fn start_store(mut store: Store) -> io::Result<(mpsc::Sender<Batch>, mpsc::Receiver<Written>)> {
     let (to_store, mut batches) = mpsc::channel::<Batch>(1);
     let (results, from_store) = mpsc::channel(1);

@@ -41,6 +41,16 @@ impl Totals {
         self.odometer.hours += elapsed.as_secs_f64() / 3600.0;
     }
 
+    pub fn plus(mut self, later: &Self) -> Self {
+        self.discharged += later.discharged;
+        self.charged += later.charged;
+        self.discharged_wh += later.discharged_wh;
+        self.charged_wh += later.charged_wh;
+        self.odometer.drawn += later.odometer.drawn;
+        self.odometer.hours += later.odometer.hours;
+        self
+    }
+
     /// Equivalent full cycles.
     pub fn cycles(&self, rated: AmpHours) -> f64 {
         self.discharged / rated

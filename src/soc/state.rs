@@ -41,6 +41,12 @@ impl GaugeState {
         Self { soc, ..Self::default() }
     }
 
+    /// After this fraction of the capacity has been drawn.
+    pub fn less(self, drawn: f64) -> Self {
+        let less = |soc: f64| (soc - drawn).clamp(0.0, 1.0);
+        Self { soc: less(self.soc), display: self.display.map(less), ..self }
+    }
+
     pub(super) fn of(summary: &Hypothesis) -> Self {
         let scaled = SMatrix::<f64, STATES, STATES>::from_fn(|i, j| {
             summary.covariance[i][j] / (STEPS[i] * STEPS[j]) + f64::from(i == j)

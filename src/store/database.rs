@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use sqlx::{Connection, SqliteConnection, query, query_scalar};
 
-use super::rows::{Batch, Stamp, State};
-use super::{health, open, prune};
+use super::rows::{Batch, Learned, Stamp};
+use super::{health, log_limit, open, prune, state_row};
 use crate::config::Settings;
 use crate::management::Health;
 use crate::time::WallTime;
@@ -21,18 +21,39 @@ pub enum StoreError {
         "the database cannot be written ({0}); free some space, or check the card and its permissions"
     )]
     Disk(String),
+    #[error(
+        "another program has locked the database; close it there, or end its transaction. To look at the data, use packctl or a copy"
+    )]
+    Locked,
+    #[error(
+        "another program keeps a transaction open on the database, so that its log has reached `max_mb` and nothing more fits; close it there, and read a copy instead"
+    )]
+    LogHeld,
+    #[error("the database or its log was deleted while in use; packd is making a new one")]
+    Deleted,
+    /// Nothing was written, so that what the database held can be taken in first.
+    #[error("the database could not be read at start, and is being read now")]
+    ReadLate(Box<Learned>),
+    #[error("{} cannot be written ({cause}), so a fault may not outlast a power cut; {remedy}", path.display())]
+    LatchFile { path: PathBuf, cause: String, remedy: String },
 }
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
         // SQLite's primary codes: ERROR (here, a missing table), CORRUPT, CONSTRAINT, MISMATCH and NOTADB.
         const DAMAGED: [u32; 5] = [1, 11, 19, 20, 26];
+        // BUSY and LOCKED.
+        const LOCKED: [u32; 2] = [5, 6];
         match &error {
             sqlx::Error::Database(cause) => {
                 let code =
                     cause.code().and_then(|code| code.parse::<u32>().ok()).unwrap_or(0) & 0xff;
                 let message = cause.message().to_owned();
-                if DAMAGED.contains(&code) { Self::Damaged(message) } else { Self::Disk(message) }
+                match code {
+                    _ if DAMAGED.contains(&code) => Self::Damaged(message),
+                    _ if LOCKED.contains(&code) => Self::Locked,
+                    _ => Self::Disk(message),
+                }
             }
             sqlx::Error::ColumnDecode { .. }
             | sqlx::Error::Decode(_)
@@ -62,9 +83,11 @@ pub struct Store {
     /// As the database has it.
     pub(super) health: Option<Arc<Health>>,
     pub(super) lock_timeout: Duration,
+    /// The database may hold a state that could not be read yet, and must not be overwritten.
+    pub(super) unread: bool,
     max_bytes: u64,
     /// This start's row in `runs`, once it has one.
-    run: Option<i64>,
+    pub(super) run: Option<i64>,
     started: WallTime,
     boot_id: String,
     channels: String,
@@ -84,6 +107,7 @@ impl Store {
             health: None,
             max_bytes: settings.storage.max_bytes,
             lock_timeout: settings.storage.lock_timeout,
+            unread: false,
             run: None,
             started,
             boot_id: boot_id.to_owned(),
@@ -91,12 +115,18 @@ impl Store {
         }
     }
 
+    pub fn is_unread(&self) -> bool {
+        self.unread
+    }
+
     /// Commits the batch whole, or not at all.
     pub async fn write(&mut self, batch: &Batch) -> Result<(), StoreError> {
         let result = self.commit(batch).await;
         if let Err(error) = &result {
             self.health = None;
-            self.close().await;
+            if !matches!(error, StoreError::Locked | StoreError::LogHeld) {
+                self.close().await;
+            }
             if matches!(error, StoreError::Damaged(_))
                 && open::set_aside(&self.folder, error).is_ok()
             {
@@ -118,8 +148,11 @@ impl Store {
             Some(connection) => connection,
             None => self.connect().await?,
         };
-        let mut transaction =
-            self.connection.insert(connection).begin_with("BEGIN IMMEDIATE").await?;
+        let connection = self.connection.insert(connection);
+        // SQLite would go on writing to files that have lost their names.
+        let log_bytes = open::log_bytes(&self.folder)?.ok_or(StoreError::Deleted)?;
+        log_limit::make_room(connection, log_bytes, self.max_bytes, batch).await?;
+        let mut transaction = connection.begin_with("BEGIN IMMEDIATE").await?;
         let run = match self.run {
             Some(run) => run,
             None => {
@@ -133,7 +166,7 @@ impl Store {
             }
         };
         if let Some(state) = &batch.state {
-            write_state(&mut transaction, state).await?;
+            state_row::write(&mut transaction, state).await?;
             let changed = |new: &&Arc<Health>| self.health.as_ref() != Some(new);
             if let Some(new) = state.learned.health.as_ref().filter(changed) {
                 health::write(&mut transaction, new).await?;
@@ -148,20 +181,6 @@ impl Store {
         self.run = Some(run);
         Ok(())
     }
-}
-
-async fn write_state(database: &mut SqliteConnection, state: &State) -> Result<(), StoreError> {
-    let sql = "INSERT INTO state (id, soc, learned, latch, boot_id, running) VALUES (1, ?1, ?2, ?3, ?4, ?5)
-               ON CONFLICT DO UPDATE SET soc = ?1, learned = ?2, latch = ?3, boot_id = ?4, running = ?5";
-    query(sql)
-        .bind(state.learned.soc())
-        .bind(serde_json::to_string(&state.learned)?)
-        .bind(serde_json::to_string(&state.latch)?)
-        .bind(&state.boot_id)
-        .bind(state.running)
-        .execute(database)
-        .await?;
-    Ok(())
 }
 
 async fn write_rows(

@@ -4,17 +4,18 @@ use std::sync::Arc;
 
 use sqlx::{SqliteConnection, query, query_scalar};
 
-use super::{Store, StoreError};
+use super::StoreError;
 use crate::management::Health;
 
-impl Store {
-    /// Call after a write, which connects. Health that cannot be read is simply learned again.
-    pub async fn read_health(&mut self) -> Option<Arc<Health>> {
-        let row =
-            query_scalar("SELECT cells FROM health").fetch_optional(self.connection.as_mut()?);
-        let text: String = row.await.ok()??;
-        self.health = serde_json::from_str(&text).ok();
-        self.health.clone()
+/// Health that is damaged is simply learned again.
+pub(super) async fn read(
+    database: &mut SqliteConnection,
+) -> Result<Option<Arc<Health>>, StoreError> {
+    let row = query_scalar("SELECT cells FROM health").fetch_optional(database).await;
+    match row.map_err(StoreError::from) {
+        Ok(text) => Ok(text.and_then(|text: String| serde_json::from_str(&text).ok())),
+        Err(StoreError::Damaged(_)) => Ok(None),
+        Err(error) => Err(error),
     }
 }
 

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use sqlx::migrate::{MigrateError, Migrator};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection, SqliteConnection, query_as, query_scalar};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteLockingMode, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection, SqliteConnection, query_scalar};
 
-use super::{State, Store, StoreError};
+use super::{State, Store, StoreError, health, state_row};
 
 pub const FILE: &str = "packd.db";
 /// Most commits change one row, so small pages mean fewer bytes to the card.
@@ -22,6 +22,8 @@ pub enum Found {
     /// A first boot.
     Nothing,
     State(Box<State>),
+    /// What could be read of a damaged state, and a description of that.
+    Salvaged(Box<State>, String),
     /// There was something, and it could not be read.
     Lost(StoreError),
 }
@@ -45,7 +47,7 @@ impl Store {
         let found = match path.try_exists() {
             Ok(false) if !sibling(&path, "-wal").exists() => Ok(Some(Found::Nothing)),
             Ok(false) => Err(StoreError::Damaged("only its log is left".into())),
-            Ok(true) => read_state(&path).await,
+            Ok(true) => read_state_at_start(&path, self.lock_timeout).await,
             Err(error) => Err(error.into()),
         };
         match found {
@@ -55,12 +57,19 @@ impl Store {
                     "an earlier one was set aside, and nothing was stored since".into(),
                 )))
             }
-            Ok(Some(found)) => Ok(found),
+            Ok(Some(found)) => {
+                if let Found::State(state) = &found {
+                    self.health.clone_from(&state.learned.health);
+                }
+                Ok(found)
+            }
             Ok(None) => Err(Refused::Newer(path)),
             Err(error) => {
                 if let StoreError::Damaged(_) = error {
                     // If the disk forbids this too, the first write reports it.
                     let _ = set_aside(&self.folder, &error);
+                } else {
+                    self.unread = true;
                 }
                 Ok(Found::Lost(error))
             }
@@ -84,8 +93,15 @@ impl Store {
         let path = self.folder.join(FILE);
         if !path.try_exists()? {
             create(&path).await?;
-        } else if read_state(&path).await?.is_none() {
-            return Err(StoreError::Disk("it is from a newer packd".into()));
+            (self.run, self.health, self.unread) = (None, None, false);
+        } else {
+            let found = read_state(options(&path).busy_timeout(self.lock_timeout)).await?;
+            let found = found.ok_or(StoreError::Disk("it is from a newer packd".into()))?;
+            if std::mem::take(&mut self.unread)
+                && let Found::State(state) | Found::Salvaged(state, _) = found
+            {
+                return Err(StoreError::ReadLate(Box::new(state.learned)));
+            }
         }
         migrate(&path, self.lock_timeout).await
     }
@@ -101,11 +117,29 @@ pub fn options(path: &Path) -> SqliteConnectOptions {
 }
 
 /// `None` if the database is from a newer version.
-async fn read_state(path: &Path) -> Result<Option<Found>, StoreError> {
-    let mut database = options(path).read_only(true).connect().await?;
+async fn read_state(options: SqliteConnectOptions) -> Result<Option<Found>, StoreError> {
+    let mut database = options.read_only(true).connect().await?;
     let found = read_state_from(&mut database).await;
     let _ = database.close().await;
     found
+}
+
+/// Reading needs the log's index, for which a full or read-only disk has no room. Then this does without.
+async fn read_state_at_start(
+    path: &Path,
+    lock_timeout: Duration,
+) -> Result<Option<Found>, StoreError> {
+    match read_state(options(path).busy_timeout(lock_timeout)).await {
+        Err(error @ StoreError::Disk(_)) => {
+            let options = if sibling(path, "-wal").exists() {
+                options(path).vfs("unix-none").locking_mode(SqliteLockingMode::Exclusive)
+            } else {
+                options(path).immutable(true)
+            };
+            read_state(options).await.or(Err(error))
+        }
+        found => found,
+    }
 }
 
 async fn read_state_from(database: &mut SqliteConnection) -> Result<Option<Found>, StoreError> {
@@ -115,21 +149,20 @@ async fn read_state_from(database: &mut SqliteConnection) -> Result<Option<Found
             return Ok(None);
         }
     }
-    let row: Option<(String, String, String, bool)> =
-        query_as("SELECT learned, latch, boot_id, running FROM state")
-            .fetch_optional(database)
-            .await?;
-    let Some((learned, latch, boot_id, running)) = row else { return Ok(Some(Found::Nothing)) };
-    let state = State {
-        learned: serde_json::from_str(&learned)?,
-        latch: serde_json::from_str(&latch)?,
-        boot_id,
-        running,
-    };
-    if state.learned.soc().is_some_and(|soc| !(0.0..=1.0).contains(&soc)) {
-        return Err(StoreError::Damaged("its state of charge is impossible".into()));
+    let mut found = state_row::read(database).await?;
+    if let Found::State(state) | Found::Salvaged(state, _) = &mut found {
+        state.learned.health = health::read(database).await?;
     }
-    Ok(Some(Found::State(Box::new(state))))
+    Ok(Some(found))
+}
+
+/// The length of the log. `None` if it or the database is gone.
+pub fn log_bytes(folder: &Path) -> io::Result<Option<u64>> {
+    let path = folder.join(FILE);
+    match fs::metadata(&path).and_then(|_| fs::metadata(sibling(&path, "-wal"))) {
+        Ok(log) => Ok(Some(log.len())),
+        Err(error) => ignore_absent(Err(error)).map(|()| None),
+    }
 }
 
 /// A new database takes its name only when complete, so a file by that name without tables is damaged.

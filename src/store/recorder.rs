@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::backlog::Backlog;
 use super::fault_record::FaultRecorder;
 use super::history::History;
+use super::latch_queue::LatchQueue;
 use super::rows::{Batch, EventRow, FaultRow, Learned, Stamp, State};
 use super::{StoreError, blob};
 use crate::api::{FaultEntry, View};
@@ -19,10 +20,11 @@ const SOC_STEP: f64 = 0.0007;
 const CURRENT_FOR: Duration = Duration::from_millis(700);
 /// For what changes without moving SOC.
 const SLOW_INTERVAL: Duration = Duration::from_secs(600);
-const RETRY_AFTER: Duration = Duration::from_secs(2);
-const STALLED_AFTER: Duration = Duration::from_secs(3);
+pub(super) const RETRY_AFTER: Duration = Duration::from_secs(2);
+pub(super) const STALLED_AFTER: Duration = Duration::from_secs(3);
 
 pub struct Recorder {
+    pub latch: LatchQueue,
     backlog: Backlog,
     history: History,
     records: FaultRecorder,
@@ -47,6 +49,7 @@ impl Recorder {
     /// `saved` is the state at the start. Its first `known_faults` faults have rows from an earlier run.
     pub fn new(saved: State, known_faults: u32) -> Self {
         Self {
+            latch: LatchQueue::default(),
             backlog: Backlog::default(),
             history: History::default(),
             records: FaultRecorder::default(),
@@ -89,12 +92,17 @@ impl Recorder {
 
     /// Stores the state now, if it has changed at all.
     pub fn save(&mut self, view: &View, learned: Learned) {
-        let state = State {
+        let mut state = State {
             learned,
             latch: view.faults.clone(),
             boot_id: self.saved.boot_id.clone(),
             running: !self.stopping,
+            revision: self.saved.revision,
         };
+        if state.latch != self.saved.latch || state.running != self.saved.running {
+            state.revise();
+            self.latch.set(&state);
+        }
         self.saved_at = view.snapshot.at;
         if state != self.saved {
             self.saved = state.clone();
@@ -180,11 +188,13 @@ impl Recorder {
     }
 
     pub fn error(&self, now: Uptime) -> Option<&str> {
-        let stalled = self.writing_since.is_some_and(|since| now - since > STALLED_AFTER);
+        let stalled = self.writing_since.is_some_and(|since| now - since > STALLED_AFTER)
+            || self.latch.is_stalled(now);
         let stall = stalled.then_some(
             "the disk has stalled, so nothing is being stored; check the card and the kernel log",
         );
-        self.failure.as_ref().map(|failure| failure.message.as_str()).or(stall)
+        let database = self.failure.as_ref().map(|failure| failure.message.as_str());
+        self.latch.failure().or(database).or(stall)
     }
 }
 

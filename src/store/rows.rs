@@ -1,6 +1,7 @@
 //! What is written, table by table.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -35,6 +36,36 @@ pub struct State {
     pub latch: Vec<FaultEntry>,
     pub boot_id: String,
     pub running: bool,
+    /// Of the three fields above. `None` in a row from a release without the latch file.
+    pub revision: Option<Revision>,
+}
+
+impl State {
+    /// Call after a change to what the latch file holds.
+    pub fn revise(&mut self) {
+        self.revision = self.revision.map(Revision::next);
+    }
+}
+
+/// Tells which of the latch's two homes was written later.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Revision {
+    /// Random for each latch file, so that another board's numbers are never compared with ours.
+    #[serde(rename = "of")]
+    pub(super) lineage: u32,
+    #[serde(rename = "n")]
+    pub(super) number: u64,
+}
+
+impl Revision {
+    pub(super) fn new_lineage() -> Self {
+        // Not the thread's generator: a board without a clock could seed it alike at every boot.
+        Self { lineage: RandomState::new().hash_one(()) as u32, number: 0 }
+    }
+
+    pub(super) fn next(self) -> Self {
+        Self { number: self.number.saturating_add(1), ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -170,14 +170,13 @@ fn the_files_stay_inside_the_size_cap_and_keep_the_newest_rows() {
 
 #[test]
 fn a_damaged_database_is_set_aside_and_the_pack_runs_after_one_reset() {
-    let damages: [fn(&Path); 5] = [
+    let damages: [fn(&Path); 4] = [
         |path| {
             fs::write(path, "not a database, but long enough to have a header. ".repeat(40))
                 .unwrap()
         },
         |path| fs::write(path, "").unwrap(),
         |path| fs::write(path, &fs::read(path).unwrap()[..1500]).unwrap(),
-        |path| drop(select::<()>(path, "UPDATE state SET latch = '[{'")),
         |path| drop(select::<()>(path, "DROP TABLE state")),
     ];
     for damage in damages {

@@ -4,4 +4,5 @@
 mod command_line;
 mod logs;
 mod process;
+mod storage;
 mod support;

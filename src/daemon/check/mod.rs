@@ -48,6 +48,8 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
     warnings.extend(lost_protection(settings));
     cross_checks::report(settings, out)?;
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));
+    let folder = crate::config::folder_advice(&settings.storage.folder);
+    warnings.extend(folder.map(|advice| format!("[storage] folder: {advice}")));
     sensors::report(settings, out, &mut warnings)?;
     if !warnings.is_empty() {
         writeln!(out)?;

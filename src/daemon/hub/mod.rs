@@ -3,6 +3,7 @@
 
 mod batteries;
 mod journal;
+mod late_state;
 mod manager_adapter;
 mod notices;
 pub mod requests;

@@ -138,7 +138,7 @@ impl Fast {
     }
 
     fn serve_hub(&mut self, now: Uptime) {
-        let Parts { hub, store, .. } = &mut self.parts;
+        let Parts { hub, store, latch_file, .. } = &mut self.parts;
         hub.catch_up(self.board.wall_time());
         if hub.view().settings().can.interface.is_some() {
             self.broadcaster.due(hub.view(), &mut self.frames);
@@ -158,9 +158,12 @@ impl Fast {
             let _ =
                 elcon.due(hub.view().management.charger, now).map(|command| node.send_now(command));
         }
+        if let Some(record) = hub.recorder.latch.next(now) {
+            hub.recorder.latch.finished(latch_file.write(&record), now);
+        }
         while let Some(batch) = hub.recorder.next_batch(now) {
             let result = self.runtime.block_on(store.write(&batch));
-            hub.recorder.finished(batch, result, now);
+            hub.written(batch, result, now);
         }
     }
 }

@@ -43,7 +43,7 @@ async fn the_latch_the_learned_state_health_and_checks_read_back_whole() {
 
         // The first write runs the migrations.
         store.write(&Batch::default()).await.unwrap();
-        fixture.assert_holds("/health", &written(&store.read_health().await));
+        fixture.assert_holds("/health", &written(&state.learned.health));
         store.close().await;
 
         let about = About::Events { kind: Some(check::EVENT.into()), before: None };

@@ -7,6 +7,7 @@ mod fixtures;
 mod front_ends;
 mod general_inputs;
 mod latch;
+mod latch_storage;
 mod lcd;
 mod management;
 mod random_faults;

@@ -36,6 +36,8 @@ pub enum ReadError {
     Damaged(String),
     #[error("{0}; check the path, the permissions and the disk")]
     Disk(String),
+    #[error("another program has locked it; close it there, or end its transaction")]
+    Locked,
     #[error("{0}")]
     Question(&'static str),
 }
@@ -45,6 +47,7 @@ impl From<sqlx::Error> for ReadError {
         match error.into() {
             StoreError::Damaged(cause) => Self::Damaged(cause),
             StoreError::Disk(cause) => Self::Disk(cause),
+            _ => Self::Locked,
         }
     }
 }

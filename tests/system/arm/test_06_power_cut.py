@@ -16,5 +16,6 @@ def test_the_next_boot_has_a_sound_database_and_the_soc(pack: Pack) -> None:
     pack.wait_until_closed()
     # The load took 1 % after the sync, so only what packd itself made durable can be this close.
     assert pack.status()["soc"] == pytest.approx(soc, abs=0.005)
-    assert pack.machine.run("ls /var/lib/packd").split() == ["packd.db", "packd.db-shm", "packd.db-wal"]
+    files = {"last-wiring.toml", "packd.db", "packd.db-shm", "packd.db-wal", "packd.latch"}
+    assert set(pack.machine.run("ls /var/lib/packd").split()) == files
     assert pack.machine.run("sqlite3 -readonly /var/lib/packd/packd.db 'PRAGMA integrity_check'") == "ok"
