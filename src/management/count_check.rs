@@ -11,9 +11,9 @@ const COUNT_FACTOR: f64 = 1.8;
 /// The error of the mean cell voltage and of the model's curves, in volts.
 const VOLTAGE_ERROR_V: f64 = 0.04;
 /// The factor on the model's resistance that covers all of a cell's polarisation, and its links.
-const POLARISATION_FACTOR: f64 = 6.0;
+const POLARISATION_FACTOR: f64 = 4.0;
 /// The time constant, in seconds, with which a load's polarisation fades.
-const RELAXATION_S: f64 = 600.0;
+const RELAXATION_S: f64 = 200.0;
 /// The lowest temperature at which a voltage tells SOC.
 const MIN_TEMPERATURE: Celsius = Celsius(5.0);
 /// How far apart in SOC the two ranges must be, and for how many seconds.

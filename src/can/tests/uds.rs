@@ -152,6 +152,7 @@ fn clearing_needs_the_setting_and_this_packs_own_id() {
 fn no_file_changes_anything() {
     let changes = [
         r#"{"command":"reset"}"#,
+        r#"{"command":"reset_repaired"}"#,
         r#"{"command":"recover"}"#,
         r#"{"command":"end_recovery"}"#,
         r#"{"command":"reload"}"#,

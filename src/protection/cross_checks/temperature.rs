@@ -60,7 +60,11 @@ impl TemperatureCheck {
         }
         match self.doubt {
             Some(alert) if alert.limit >= Some(evidence.rules.limits.cell_hot.0 - HOT_K) => {
-                Verdict::Trip(alert)
+                if evidence.relay_closed {
+                    Verdict::Trip(alert)
+                } else {
+                    Verdict::Pending(alert)
+                }
             }
             Some(alert) => Verdict::Warning(alert),
             None => Verdict::Fine,

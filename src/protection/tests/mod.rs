@@ -26,7 +26,7 @@ impl Bench {
         let settings = crate::config::reference();
         let value = |name: &str| match name {
             "pack.voltage" => 23.1,
-            "pack.current" => 0.0,
+            "pack.current" | "shunt.discharge" | "shunt.charge" => 0.0,
             _ if name.ends_with("voltage") => 3.3,
             _ => 25.0,
         };
@@ -52,7 +52,11 @@ impl Bench {
         &mut self.readings[self.channels.find(name).unwrap().0]
     }
 
+    /// The pack voltage follows the cells.
     fn set(&mut self, name: &str, value: f64) -> &mut Self {
+        if name.starts_with("cell.") && name.ends_with("voltage") {
+            self.reading("pack.voltage").value += value - self.reading(name).value;
+        }
         *self.reading(name) = Reading { quality: Quality::Good, value, ..Reading::default() };
         self
     }

@@ -14,8 +14,10 @@ fn a_mismatch_trips_either_way_and_names_the_limit_on_that_side() {
 
 #[test]
 fn three_quarters_of_the_tolerance_warn_after_a_second() {
-    assert_eq!(Bench::ready().set("pack.voltage", 23.99).run_ms(2000).warnings(), [""; 0]);
-    let mut bench = Bench::ready();
+    // From the start, since a gap that changes has a check of its own.
+    let started = || Bench::started_at(Default::default());
+    assert_eq!(started().set("pack.voltage", 23.99).run_ms(5000).warnings(), [""; 0]);
+    let mut bench = started();
     assert_eq!(bench.set("pack.voltage", 24.01).run_ms(1000).warnings(), [""; 0]);
     assert_eq!(bench.run_ms(50).warnings(), ["voltage_mismatch"]);
 }
@@ -39,7 +41,7 @@ fn the_pack_voltage_may_lag_the_cells_by_200_ms() {
         for cell in 1..=7 {
             bench.set(&format!("cell.{cell}.voltage"), volts);
         }
-        assert_eq!(bench.ms_until_open(), Some(500), "{volts} V");
+        assert_eq!(bench.set("pack.voltage", 23.1).ms_until_open(), Some(500), "{volts} V");
     }
 }
 

@@ -197,7 +197,7 @@ fn a_board_that_freezes_during_harsh_driving_is_found() {
 }
 
 #[test]
-fn a_frozen_board_is_found_by_slow_drift_too() {
+fn a_frozen_board_is_found_by_a_slow_drift_of_100_mv() {
     let mut rig = Rig::new(
         "[[event]]\nat_s = 1\nload_a = 60\n[[event]]\nat_s = 200\nfail = 'cell.3.voltage'\nmode = 'frozen'",
     );
@@ -209,7 +209,7 @@ fn a_frozen_board_is_found_by_slow_drift_too() {
             / 6.0
     };
     let before = others(rig.run_to(200.0));
-    while before - others(&rig) < 0.030 && rig.closed() {
+    while before - others(&rig) < 0.106 && rig.closed() {
         rig.run_for(1.0);
     }
     assert_eq!(

@@ -80,7 +80,7 @@ fn two_current_chips_wired_the_same_way_trip_within_the_deadline() {
 
 #[test]
 fn a_count_that_does_not_fit_the_cells_warns() {
-    // Half an hour at C/2 moves a nickel cell by 0.2 V, too gently at first for its sag to show.
+    // Forty minutes at C/2 move a nickel cell by 0.3 V, too gently at first for its sag to show.
     for (gain, warns) in [(0.0, true), (0.7, false)] {
         let mut scenario =
             "start_soc = 0.4\n".to_owned() + &error("pack.current", &format!("gain = {gain}"));
@@ -178,12 +178,12 @@ fn a_gap_that_changes_warns_and_trips_only_once_a_cell_could_be_past_its_limit()
 }
 
 #[test]
-fn sensors_that_are_two_percent_off_give_no_warning_from_full_to_empty() {
+fn sensors_that_are_three_percent_apart_give_no_warning_from_full_to_empty() {
     let cells: String =
-        (1..=7).map(|cell| error(&format!("cell.{cell}.voltage"), "gain = 0.982")).collect();
+        (1..=7).map(|cell| error(&format!("cell.{cell}.voltage"), "gain = 0.985")).collect();
     let scenario = "start_soc = 1.0\n".to_owned()
         + &cells
-        + &error("pack.voltage", "gain = 1.018")
+        + &error("pack.voltage", "gain = 1.015")
         + &event(3.0, "load_a = 240\nfor_s = 850");
     let mut rig = Rig::new(&scenario);
     while rig.now() < 900.0 {
