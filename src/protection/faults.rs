@@ -73,7 +73,7 @@ fault_table! {
         "a protected channel has no good reading, or its board repeats itself while the cells move",
         "Check that board's cable and power. `packctl status` names the device.";
     7 StateLost "state_lost" "Stored state lost" None,
-        "the database could not be read or written at start, so an earlier latch is unknown",
+        "the stored state or `packd.latch` was damaged, missing or unwritable at start, so an earlier latch is unknown",
         "Check the pack and the disk, then reset. The log says what happened to the database.";
     8 SustainedDischargeOvercurrent "sustained_discharge_overcurrent" "Long high discharge" Sustained,
         "discharge stays above `discharge_sustained_a`",

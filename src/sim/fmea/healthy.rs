@@ -105,10 +105,21 @@ fn sensor_errors(settings: &Settings, offsets: bool, noisy: bool) -> String {
     };
     let amps = settings.rules.limits.discharge_max.0;
     let parts = [layout.shunt_temperature, layout.fuse_temperature, layout.air_temperature];
+    // A front end that measures its own stack is trimmed to 0.35 %, and anything else to 1.25 %.
+    let own_stack = settings.sources.iter().any(|source| {
+        let has = |id: &ChannelId| source.channels.contains(id);
+        layout.pack_voltage.as_ref().is_some_and(has) && layout.cell_voltages.iter().any(has)
+    });
+    let pack_gain = if own_stack { 0.0035 } else { 0.0125 };
     // Channels, with their gain error, offset and noise.
     let kinds: [(Vec<ChannelId>, f64, f64, f64); 4] = [
         (layout.cell_voltages.clone(), 0.002, 0.006, 0.003),
-        (layout.pack_voltage.into_iter().collect(), 0.0125, 0.03, 0.007 * layout.cells() as f64),
+        (
+            layout.pack_voltage.into_iter().collect(),
+            pack_gain,
+            0.03,
+            0.02 * (layout.cells() as f64).sqrt(),
+        ),
         (
             layout.cell_temperatures.iter().chain(&parts).flatten().copied().collect(),
             0.01,
