@@ -63,7 +63,7 @@ impl Schedule {
         let rotating =
             messages.iter().enumerate().filter(|(_, message)| message.rate == Rate::InRotation);
         Self {
-            base_id: native::base_id(settings.pack_id),
+            base_id: settings.can.first_id(settings.pack_id),
             period: settings.can.period,
             counters: vec![0; messages.len()],
             rotation: rotating

@@ -15,7 +15,7 @@ impl fmt::Display for Dbc<'_> {
             (0..MAX_PACKS).flat_map(|pack| {
                 messages
                     .iter()
-                    .map(move |message| (pack, native::base_id(pack) + message.offset, message))
+                    .map(move |message| (pack, self.0.can.first_id(pack) + message.offset, message))
             })
         };
         let nodes: Vec<String> = (0..MAX_PACKS).map(|pack| format!("Pack{pack}")).collect();

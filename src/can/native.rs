@@ -13,11 +13,6 @@ const CELSIUS: Coding = Coding::signed(16, 0.1);
 const PERCENT: Coding = Coding::unsigned(16, 0.01);
 const CELLS_PER_PAGE: usize = 3;
 
-/// Clear of the ids that inverters, the Lafayette 2016 pack, the Curtis controller and UDS use.
-pub fn base_id(pack: u8) -> u16 {
-    0x400 + 0x40 * u16::from(pack)
-}
-
 pub fn messages(settings: &Settings) -> Vec<Message> {
     let layout = &settings.rules.layout;
     let voltages: Vec<_> = layout.cell_voltages.iter().copied().map(Some).collect();

@@ -56,16 +56,12 @@ impl CanWiring {
     }
 
     pub fn device(self) -> Device {
-        let id = match self.id {
-            Id::Standard(id) => format!("{id:#05x}"),
-            Id::Extended(id) => format!("{id:#010x}"),
-        };
         let channel = |signal: &CanSignal| {
             let codes = 2_f64.powi(signal.bits.cast_signed());
             let lowest = if signal.signed { -codes / 2.0 } else { 0.0 };
             input(&signal.channel, "", (lowest, lowest + codes - 1.0), 1.0, signal.timeout)
         };
-        let label = format!("CAN frame {id} on {}", self.interface);
+        let label = format!("CAN frame {} on {}", self.id, self.interface);
         Device {
             inputs: self.signals.iter().map(channel).collect(),
             ..Device::plain(label, self.bus(), Arc::new(self.clone()))
@@ -144,6 +140,10 @@ impl Wiring for CanWiring {
         let clock = hardware.clock(&self.bus());
         let heard = vec![(Sample::Pending, clock.now()); self.signals.len()];
         Ok(Box::new(Listener { port, clock, signals: self.signals.clone(), heard }))
+    }
+
+    fn can_ids(&self) -> Option<(&str, Vec<Id>)> {
+        Some((&self.interface, vec![self.id]))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::calibration::Curve;
 use crate::channel::Channel;
-use crate::hal::{Hardware, OpenError};
+use crate::hal::{Hardware, Id, OpenError};
 use crate::input::Section;
 use crate::input::curve::read_curve;
 use crate::units::{Ohms, Volts};
@@ -211,6 +211,10 @@ impl Wiring for Converted {
 
     fn weaknesses(&self) -> Vec<String> {
         self.chip.wiring.weaknesses()
+    }
+
+    fn can_ids(&self) -> Option<(&str, Vec<Id>)> {
+        self.chip.wiring.can_ids()
     }
 }
 

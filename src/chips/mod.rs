@@ -27,7 +27,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::channel::Channel;
-use crate::hal::{BusError, Hardware, OpenError};
+use crate::hal::{BusError, Hardware, Id, OpenError};
 use crate::input::Section;
 use wiring::Context;
 
@@ -116,6 +116,11 @@ pub trait Wiring: Any + Debug + Send + Sync {
     /// For `packd check`: settings that defeat a protection, each with its remedy.
     fn weaknesses(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// Its CAN interface, with every id that it sends, obeys or reserves there. packd refuses to send on those.
+    fn can_ids(&self) -> Option<(&str, Vec<Id>)> {
+        None
     }
 
     /// The speeds of its I2C bus at which it works, if it is particular.

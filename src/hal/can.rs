@@ -1,7 +1,7 @@
 //! A classic CAN frame, and the socket that carries it.
 
-use std::io;
 use std::pin::Pin;
+use std::{fmt, io};
 
 use super::BusError;
 
@@ -14,6 +14,15 @@ pub const BUS_OFF: &str =
 pub enum Id {
     Standard(u16),
     Extended(u32),
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Standard(id) => write!(out, "{id:#05x}"),
+            Self::Extended(id) => write!(out, "{id:#010x}"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

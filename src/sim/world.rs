@@ -93,7 +93,7 @@ impl World {
             wires: Wires::new(settings, scenario, can.join()),
             can,
             charger: Charger::new(settings),
-            inverter: Inverter::new(settings.pack_id),
+            inverter: Inverter::new(settings),
             relay: Vec::new(),
             circuit: RelayCircuit::new(scenario.watchdog),
             harm: HarmMonitor::new(&settings.rules),

@@ -34,7 +34,7 @@ fn frame_row(message: &Message) -> String {
         [first, second, ..] if names.len() > 12 => format!("`{first}`, `{second}`, …"),
         _ => format!("`{}`", names.join("`, `")),
     };
-    let id = native::base_id(0) + message.offset;
+    let id = 0x400 + message.offset;
     format!("| 0x{id:03X} | {} | {period} | {signals} |", message.name)
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::config::Settings;
 use crate::hal::Id;
 use crate::sim::can_bus::{CanBus, Node};
 use crate::sim::plant::Plant;
@@ -20,8 +21,8 @@ pub struct Inverter {
 }
 
 impl Inverter {
-    pub fn new(pack_id: u8) -> Self {
-        let limits_id = Id::Standard(0x407 + 0x40 * u16::from(pack_id));
+    pub fn new(settings: &Settings) -> Self {
+        let limits_id = Id::Standard(settings.can.base_id + 7 + 0x40 * u16::from(settings.pack_id));
         Self { obeys: false, limits_id, node: None, heard: None }
     }
 
