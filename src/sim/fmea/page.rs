@@ -59,11 +59,11 @@ pub fn html(analysis: &Analysis, settings: &Settings) -> String {
 
     html += &format!("<h2>Dangerous: {}</h2>\n", counts.dangerous);
     for (remedy, cases) in analysis.by_remedy(Verdict::Dangerous) {
-        html += &format!("{}<p><b>Remedy:</b> {}.</p>\n", table(cases), escape(remedy));
+        html += &format!("{}<p><b>Remedy:</b> {}.</p>\n", table(cases), with_code(remedy));
     }
     html += &format!("<h2>Latent: {}</h2>\n", counts.latent);
     for (remedy, cases) in analysis.by_remedy(Verdict::Latent) {
-        html += &format!("{}<p><b>Remedy:</b> {}.</p>\n", by_part(cases, true), escape(remedy));
+        html += &format!("{}<p><b>Remedy:</b> {}.</p>\n", by_part(cases, true), with_code(remedy));
     }
     html += "<div class=\"rest\">";
     for verdict in [Verdict::Warned, Verdict::Tripped, Verdict::Harmless] {
@@ -141,6 +141,14 @@ fn table(cases: &[Case]) -> String {
         "<table class=\"cases long\"><thead><tr>{heading}</tr></thead><tbody>\n{}</tbody></table>\n",
         cases.iter().map(row).collect::<String>()
     )
+}
+
+/// Text in which commands stand between backquotes.
+fn with_code(text: &str) -> String {
+    let piece = |(index, piece)| {
+        if index % 2 == 1 { format!("<code>{}</code>", escape(piece)) } else { escape(piece) }
+    };
+    text.split('`').enumerate().map(piece).collect()
 }
 
 fn scenario(summary: &str, text: &str) -> String {
