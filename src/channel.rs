@@ -24,8 +24,39 @@ pub fn cell_voltage(cell: usize) -> String {
     format!("cell.{cell}.voltage")
 }
 
+/// The first sensor on a cell.
 pub fn cell_temperature(cell: usize) -> String {
     format!("cell.{cell}.temperature")
+}
+
+/// One of a cell's temperature sensors: `cell.5.temperature`, then `cell.5.temperature.2`, and so on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CellSensor {
+    /// From 0.
+    pub cell: usize,
+    /// Among the sensors on that cell, from 0.
+    pub place: usize,
+}
+
+impl CellSensor {
+    pub fn first_on(cell: usize) -> Self {
+        Self { cell, place: 0 }
+    }
+
+    /// `None` for any other channel.
+    pub fn named(name: &str) -> Option<Self> {
+        let index = |number: &str| usize::from(number.parse::<u16>().ok()?).checked_sub(1);
+        let (cell, rest) = name.strip_prefix("cell.")?.split_once(".temperature")?;
+        let place = rest.strip_prefix('.').map_or(Some(0), index)?;
+        Some(Self { cell: index(cell)?, place }).filter(|sensor| sensor.name() == name)
+    }
+
+    pub fn name(self) -> String {
+        match self.place {
+            0 => cell_temperature(self.cell + 1),
+            place => format!("{}.{}", cell_temperature(self.cell + 1), place + 1),
+        }
+    }
 }
 
 /// A channel's place in `Channels`, and in every list of readings.

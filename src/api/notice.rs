@@ -13,6 +13,7 @@ pub enum NoticeKind {
     HighResistance,
     Charger,
     Lcd,
+    SensorLeftOut,
 }
 
 /// Kind, name and code. The codes follow those of the faults among the warning bits on CAN.
@@ -28,6 +29,7 @@ pub const NOTICES: &[(NoticeKind, &str, u8)] = &[
     (NoticeKind::HighResistance, "high_resistance", 41),
     (NoticeKind::Charger, "charger", 42),
     (NoticeKind::Lcd, "lcd", 43),
+    (NoticeKind::SensorLeftOut, "sensor_left_out", 44),
 ];
 
 impl NoticeKind {

@@ -1,5 +1,6 @@
 //! What a client needs in order to calibrate or verify a pack whose files it may not have.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -30,6 +31,9 @@ pub struct Setup {
     pub shunt_max_c: Option<f64>,
     /// Less than this either way is rest.
     pub idle_a: f64,
+    /// By channel, a sentence on each sensor that is left out.
+    #[serde(default)]
+    pub left_out: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,6 +81,7 @@ impl Setup {
             charge_max_a: limits.charge_max.0,
             shunt_max_c: limits.shunt_hot.map(|limit| limit.0),
             idle_a: limits.idle_current.0,
+            left_out: settings.left_out().map(|(name, message)| (name.into(), message)).collect(),
         }
     }
 

@@ -7,6 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::channel::CellSensor;
 use crate::time::WallTime;
 
 /// The most that a page holds, unless one row alone is larger.
@@ -90,7 +91,14 @@ impl Patterns {
         self.0.is_empty() || self.0.iter().any(|pattern| Self::fits(pattern, name))
     }
 
+    /// A pattern with a `*` that fits a cell's first temperature sensor takes in its others too.
     pub fn fits(pattern: &str, name: &str) -> bool {
+        let first = CellSensor::named(name).map(|sensor| CellSensor::first_on(sensor.cell).name());
+        Self::spells(pattern, name)
+            || (pattern.contains('*') && first.is_some_and(|first| Self::spells(pattern, &first)))
+    }
+
+    fn spells(pattern: &str, name: &str) -> bool {
         let Some((head, tail)) = pattern.split_once('*') else { return pattern == name };
         let (middle, end) = tail.rsplit_once('*').unwrap_or(("", tail));
         let between = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(end));

@@ -156,9 +156,9 @@ impl Fields {
     }
 
     fn temperatures(self, view: &View, cells: Cells) -> Self {
-        let channels = &view.settings().rules.layout.cell_temperatures;
+        let layout = &view.settings().rules.layout;
         cells.fold(self, |fields, cell| {
-            let celsius = view.snapshot.good(channels.get(cell).copied().flatten());
+            let celsius = layout.cell_temperature(cell, &view.snapshot.readings);
             fields.number(celsius, 0.1, |code| (code as u16).to_be_bytes())
         })
     }

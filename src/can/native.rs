@@ -3,7 +3,7 @@
 use super::native_management;
 use super::signal::{Coding, Message, Rate, Signal};
 use crate::api::{NOTICES, View};
-use crate::channel::{ChannelId, Reading};
+use crate::channel::{CellSensor, ChannelId, Reading};
 use crate::config::Settings;
 use crate::protection::faults::TABLE;
 use crate::protection::{Extremes, Layout, State};
@@ -11,11 +11,13 @@ use crate::protection::{Extremes, Layout, State};
 const CELL_VOLTS: Coding = Coding::unsigned(16, 0.0001);
 const CELSIUS: Coding = Coding::signed(16, 0.1);
 const PERCENT: Coding = Coding::unsigned(16, 0.01);
-const CELLS_PER_PAGE: usize = 3;
+const VALUES_PER_PAGE: usize = 3;
+/// The multiplexer is one byte.
+const MAX_PAGES: usize = 256;
+const OF_CELLS: &str = "Three cells to a page. Cells count from 1 at the negative end.";
 
 pub fn messages(settings: &Settings) -> Vec<Message> {
     let layout = &settings.rules.layout;
-    let voltages: Vec<_> = layout.cell_voltages.iter().copied().map(Some).collect();
     let summary = |offset, name, comment, signals| Message {
         offset,
         name,
@@ -61,10 +63,24 @@ pub fn messages(settings: &Settings) -> Vec<Message> {
             "Capacity is that of the smallest cell, and not available until it has been measured.",
             native_management::health(),
         ),
-        cells(0x10, "CellVoltages", "Voltage", CELL_VOLTS, "V", &voltages),
-        cells(0x11, "CellTemperatures", "Temperature", CELSIUS, "degC", &layout.cell_temperatures),
+        paged(0x10, "CellVoltages", OF_CELLS, layout.cells(), |cell, start| {
+            let name = format!("Cell{}Voltage", cell + 1);
+            channel(&name, start, CELL_VOLTS, "V", Some(layout.cell_voltages[cell]))
+        }),
+        paged(0x11, "CellTemperatures", OF_CELLS, layout.cells(), |cell, start| {
+            Signal::new(
+                format!("Cell{}Temperature", cell + 1),
+                start,
+                CELSIUS,
+                "degC",
+                move |view| {
+                    view.settings().rules.layout.cell_temperature(cell, &view.snapshot.readings)
+                },
+            )
+        }),
     ];
     messages.extend(super::sensors::message(settings));
+    messages.extend(cell_sensors(settings));
     messages
 }
 
@@ -161,29 +177,44 @@ fn gauge() -> Vec<Signal> {
     ]
 }
 
-fn cells(
+/// `signal` makes each of `count` values, from its index and its first bit.
+fn paged(
     offset: u16,
     name: &'static str,
-    quantity: &str,
-    coding: Coding,
-    unit: &str,
-    channels: &[Option<ChannelId>],
+    comment: &'static str,
+    count: usize,
+    signal: impl Fn(usize, u32) -> Signal,
 ) -> Message {
-    let page = |(page, group): (usize, &[Option<ChannelId>])| {
-        let slot = |slot: usize| {
-            let name = format!("Cell{}{quantity}", page * CELLS_PER_PAGE + slot + 1);
-            channel(&name, 8 + 16 * slot as u32, coding, unit, group[slot])
-        };
-        (0..group.len()).map(slot).collect()
+    let page = |first: usize| {
+        let slots = (first..count).take(VALUES_PER_PAGE).zip((8..).step_by(16));
+        slots.map(|(index, start)| signal(index, start)).collect()
     };
-    let pages = channels.chunks(CELLS_PER_PAGE).enumerate().map(page).collect();
-    Message {
-        offset,
-        name,
-        comment: "Three cells to a page. Cells count from 1 at the negative end.",
-        rate: Rate::InRotation,
-        pages,
-    }
+    let pages = (0..count).step_by(VALUES_PER_PAGE).map(page).collect();
+    Message { offset, name, comment, rate: Rate::InRotation, pages }
+}
+
+/// Each sensor of the cells that have several. One that is left out keeps its place.
+fn cell_sensors(settings: &Settings) -> Vec<Message> {
+    let channels = &settings.channels;
+    let mut sensors: Vec<_> =
+        channels.iter().filter_map(|(id, it)| Some((CellSensor::named(&it.name)?, id))).collect();
+    sensors.sort();
+    let shared = sensors.chunk_by(|a, b| a.0.cell == b.0.cell).filter(|own| own.len() > 1);
+    let shared: Vec<_> = shared.flatten().collect();
+    let comment = "Each temperature sensor of the cells that have several, three to a page.";
+    let frames = [(0x18, "CellSensors"), (0x19, "MoreCellSensors")];
+    let message = |((offset, name), sensors): (_, &[&(CellSensor, ChannelId)])| {
+        paged(offset, name, comment, sensors.len(), |index, start| {
+            let (CellSensor { cell, place }, id) = *sensors[index];
+            let name = format!("Cell{}Sensor{}", cell + 1, place + 1);
+            Signal::new(name, start, CELSIUS, "degC", move |view| {
+                view.snapshot
+                    .good(Some(id))
+                    .filter(|_| !view.settings().rules.layout.is_left_out(id))
+            })
+        })
+    };
+    frames.into_iter().zip(shared.chunks(MAX_PAGES * VALUES_PER_PAGE)).map(message).collect()
 }
 
 fn channel(name: &str, start: u32, coding: Coding, unit: &str, id: Option<ChannelId>) -> Signal {

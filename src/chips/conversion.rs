@@ -2,17 +2,15 @@
 
 use std::sync::Arc;
 
+use super::thermistor::Thermistor;
 use super::{Chip, ChipError, Device, Sample, Wiring};
 use crate::calibration::Curve;
-use crate::channel::Channel;
+use crate::channel::{CellSensor, Channel};
 use crate::hal::{Hardware, Id, OpenError};
 use crate::input::Section;
 use crate::input::curve::read_curve;
-use crate::units::{Ohms, Volts};
+use crate::units::Volts;
 
-const ZERO_C_IN_K: f64 = 273.15;
-/// Beyond this a thermistor is open or shorted.
-const THERMISTOR_RANGE_C: (f64, f64) = (-55.0, 200.0);
 const RANGE_POINTS: u32 = 4096;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,45 +26,6 @@ pub enum Law {
     Thermistor(Thermistor),
 }
 
-/// An NTC thermistor in a divider, whose middle the input reads.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Thermistor {
-    pub at_25: Ohms,
-    pub beta_k: f64,
-    pub series: Ohms,
-    pub supply: Volts,
-    /// It is the divider's lower half.
-    pub grounded: bool,
-}
-
-impl Thermistor {
-    fn read(section: &Section<'_>) -> Option<Self> {
-        let number = |key, range| section.require(key).number_in(key, range);
-        let (at_25, series) = (number("r25_ohm", 100.0..=1e7), number("series_ohm", 100.0..=1e7));
-        let (beta_k, supply) = (number("beta_k", 1000.0..=8000.0), number("supply_v", 0.5..=30.0));
-        let grounded = section.choice("to", &[("ground", true), ("supply", false)]).unwrap_or(true);
-        Some(Self {
-            at_25: Ohms(at_25?),
-            beta_k: beta_k?,
-            series: Ohms(series?),
-            supply: Volts(supply?),
-            grounded,
-        })
-    }
-
-    fn celsius(&self, middle: Volts) -> Option<f64> {
-        let lower_over_upper = middle / (self.supply - middle);
-        let ratio = if self.grounded { lower_over_upper } else { lower_over_upper.recip() };
-        Some(ntc_celsius(self.series * ratio, self.at_25, self.beta_k))
-            .filter(|celsius| (THERMISTOR_RANGE_C.0..=THERMISTOR_RANGE_C.1).contains(celsius))
-    }
-}
-
-/// The B equation of an NTC thermistor.
-pub fn ntc_celsius(resistance: Ohms, at_25: Ohms, beta_k: f64) -> f64 {
-    ((ZERO_C_IN_K + 25.0).recip() + (resistance / at_25).ln() / beta_k).recip() - ZERO_C_IN_K
-}
-
 impl Conversion {
     /// `None` if a thermistor's keys are wrong.
     pub fn read(section: &Section<'_>) -> Option<Self> {
@@ -78,7 +37,7 @@ impl Conversion {
         if curve.is_some() {
             section.refuse("thermistor", "comes with a curve as well", "keep one of the two");
         }
-        Some(Self { law: Some(Law::Thermistor(Thermistor::read(&thermistor)?)), valid })
+        Some(Self { law: Some(Law::Thermistor(Thermistor::read(&thermistor, None)?)), valid })
     }
 
     fn value(&self, input: f64) -> Option<f64> {
@@ -103,7 +62,10 @@ impl Conversion {
     pub fn domain(&self, (low, high): (f64, f64)) -> (f64, f64) {
         let (low, high) = self.valid.map_or((low, high), |(a, b)| (low.max(a), high.min(b)));
         match &self.law {
-            Some(Law::Thermistor(thermistor)) => (low.max(0.0), high.min(thermistor.supply.0)),
+            Some(Law::Thermistor(thermistor)) => {
+                let (lowest, highest) = thermistor.volts();
+                (low.max(lowest), high.min(highest))
+            }
             _ => (low, high),
         }
     }
@@ -193,6 +155,7 @@ pub fn device_with_inputs<T>(
     let convert = |((input, conversion), section): ((&Channel, Conversion), &Section<'_>)| {
         let unit = match input.name.rsplit('.').next() {
             Some("temperature") => "°C",
+            _ if CellSensor::named(&input.name).is_some() => "°C",
             Some("voltage") => "V",
             _ => "A",
         };

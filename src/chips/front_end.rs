@@ -4,19 +4,23 @@ use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::conversion::ntc_celsius;
+use super::thermistor::Thermistor;
 use super::wiring::{Context, input};
 use super::{Device, Sample, Wiring};
-use crate::channel::{Channel, PACK_VOLTAGE, cell_temperature, cell_voltage};
+use crate::channel::{CellSensor, Channel, PACK_VOLTAGE, cell_voltage};
 use crate::hal::{SpiLink, SpiMode};
 use crate::input::Section;
 use crate::time::{Clock, Uptime};
-use crate::units::{Ohms, Volts};
+use crate::units::Volts;
 
 /// A cell's input that has lost a wire falls below this once its balancing switch has been closed.
 pub const COLLAPSED: Volts = Volts(0.3);
 /// Beyond this a thermistor is taken to be open or shorted.
 const THERMISTOR_RANGE: (f64, f64) = (-50.0, 150.0);
+/// The second reference of the LTC68xx and ADBMS68xx families, which feeds their thermistors.
+const USUAL_REFERENCE: Volts = Volts(3.0);
+/// An input within this share of the reference from either rail is open or shorted.
+const RAIL_MARGIN: f64 = 0.005;
 
 /// `bus` and `spi_hz`. `hz` gives the default and the chip's maximum.
 pub fn spi_link(section: &Section<'_>, mode: SpiMode, hz: (u32, u32)) -> Option<SpiLink> {
@@ -113,25 +117,40 @@ pub fn sleep_until(clock: &dyn Clock, time: Uptime) {
     }
 }
 
-/// NTCs from an input to ground, each with a resistor to the reference.
-#[derive(Clone, Debug, Default)]
+/// A front end's temperature sensors, all of one kind.
+#[derive(Clone, Debug)]
 pub struct Thermistors {
-    /// For each input in turn, the cell that it is on, counted from 0 within the chip.
+    /// For each sensor in turn, the cell that it is on, counted from 0 within the chip. A cell may repeat.
     pub cells: Vec<usize>,
-    pub at_25_c: Ohms,
-    pub beta_k: f64,
-    pub pull_up: Ohms,
+    /// `None` if there are none.
+    pub kind: Option<Thermistor>,
+    /// What the chip measures its inputs against.
+    pub reference: Volts,
+}
+
+impl Default for Thermistors {
+    fn default() -> Self {
+        Self { cells: Vec::new(), kind: None, reference: USUAL_REFERENCE }
+    }
 }
 
 impl Thermistors {
     pub fn read(entry: &Section<'_>, inputs: usize, cells: usize) -> Option<Self> {
+        Self::read_against(entry, inputs, cells, USUAL_REFERENCE)
+    }
+
+    /// For a chip with another reference than the usual 3 V.
+    pub fn read_against(
+        entry: &Section<'_>,
+        inputs: usize,
+        cells: usize,
+        reference: Volts,
+    ) -> Option<Self> {
         let section = entry.section("thermistors");
         if !section.is_present() {
             return Some(Self::default());
         }
-        let ohms = |key| section.require(key).number_in(key, 100.0..=1e6).map(Ohms);
-        let (at_25_c, pull_up) = (ohms("r25_ohm"), ohms("pullup_ohm"));
-        let beta_k = section.require("beta_k").number_in("beta_k", 1000.0..=6000.0);
+        let kind = Thermistor::read(&section, Some(reference));
         let numbers = section.require("cells").numbers("cells")?;
         let is_cell = |number: &f64| number.fract() == 0.0 && (1.0..=cells as f64).contains(number);
         if numbers.len() > inputs || !numbers.iter().all(is_cell) {
@@ -140,24 +159,37 @@ impl Thermistors {
             return None;
         }
         let cells = numbers.iter().map(|number| *number as usize - 1).collect();
-        Some(Self { cells, at_25_c: at_25_c?, beta_k: beta_k?, pull_up: pull_up? })
+        Some(Self { cells, kind: Some(kind?), reference })
+    }
+
+    /// The one at `index`, on a chip whose lowest cell is `first`, counted from 0.
+    fn sensor(&self, first: usize, index: usize) -> Option<CellSensor> {
+        let cell = *self.cells.get(index)?;
+        let place = self.cells[..index].iter().filter(|earlier| **earlier == cell).count();
+        Some(CellSensor { cell: first + cell, place })
     }
 
     /// For a chip whose lowest cell is `first`, counted from 0.
     pub fn inputs(&self, first: usize, age: Duration) -> impl Iterator<Item = Channel> {
-        let name = move |cell: &usize| cell_temperature(first + cell + 1);
-        self.cells.iter().map(move |cell| input(name(cell), "°C", THERMISTOR_RANGE, 0.1, age))
+        let sensors = (0..self.cells.len()).filter_map(move |index| self.sensor(first, index));
+        sensors.map(move |sensor| input(sensor.name(), "°C", self.range(), 0.1, age))
+    }
+
+    /// In °C. A table of voltages is cut short where it passes a rail.
+    fn range(&self) -> (f64, f64) {
+        let Some(kind @ Thermistor::Voltage(table)) = &self.kind else { return THERMISTOR_RANGE };
+        let [a, b] =
+            [RAIL_MARGIN, 1.0 - RAIL_MARGIN].map(|ratio| table.celsius(ratio * self.reference.0));
+        (kind.range().0.max(a.min(b)), kind.range().1.min(a.max(b)))
     }
 
     /// `ratio` is the input over the reference.
     pub fn sample(&self, ratio: f64) -> Sample {
-        let resistance = self.pull_up * (ratio / (1.0 - ratio));
-        let celsius = ntc_celsius(resistance, self.at_25_c, self.beta_k);
-        if (THERMISTOR_RANGE.0..=THERMISTOR_RANGE.1).contains(&celsius) {
-            Sample::Value(celsius)
-        } else {
-            Sample::Implausible
-        }
+        let (coldest, hottest) = self.range();
+        let celsius = self.kind.as_ref().and_then(|kind| kind.celsius(self.reference * ratio));
+        celsius
+            .filter(|celsius| (coldest..=hottest).contains(celsius))
+            .map_or(Sample::Implausible, Sample::Value)
     }
 }
 
@@ -167,8 +199,9 @@ mod tests {
 
     #[test]
     fn worked_thermistor_voltages_convert_and_the_rails_do_not() {
-        let ntc =
-            Thermistors { cells: vec![], at_25_c: Ohms(1e4), beta_k: 3435.0, pull_up: Ohms(1e4) };
+        let keys = "thermistors = { cells = [1], r25_ohm = 1e4, beta_k = 3435, pullup_ohm = 1e4 }";
+        let file = crate::input::TomlFile::parse("a.toml".as_ref(), keys).unwrap();
+        let ntc = file.read(|entry| Thermistors::read(entry, 5, 12)).unwrap().unwrap();
         for (volts, celsius) in [(1.5, 25.0), (1.0, 44.09), (2.2, 0.93)] {
             assert!((ntc.sample(volts / 3.0).value().unwrap() - celsius).abs() < 0.006);
         }

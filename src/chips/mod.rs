@@ -17,6 +17,7 @@ pub mod max1492x;
 pub mod pulses;
 #[cfg(test)]
 mod script;
+pub mod thermistor;
 pub mod wiring;
 pub mod x3100;
 

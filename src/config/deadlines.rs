@@ -41,7 +41,7 @@ pub fn deadlines(settings: &Settings) -> Vec<Deadline> {
     let sum_wait = debounced(timing.sum_delay).saturating_sub(ahead.unwrap_or_default());
     let parts = [layout.shunt_temperature, layout.fuse_temperature, layout.air_temperature];
     let temperatures: Vec<ChannelId> =
-        layout.cell_temperatures.iter().chain(&parts).flatten().copied().collect();
+        layout.cell_temperatures.iter().flatten().chain(parts.iter().flatten()).copied().collect();
     let lost = Deadline {
         what: "lost reading",
         sample_age: Duration::ZERO,

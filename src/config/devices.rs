@@ -5,13 +5,15 @@ use std::time::Duration;
 
 use super::RelayWiring;
 use crate::acquire::Source;
-use crate::channel::{self, Channel, ChannelId, Channels};
+use crate::channel::{self, CellSensor, Channel, ChannelId, Channels};
 use crate::chips::wiring::Context;
 use crate::chips::{CHIPS, Device};
 use crate::input::{Section, nearest};
 use crate::protection::{CurrentSource, Layout};
 
 const MAX_DEVICES: usize = 512;
+/// As many as the broadcast frames have room for.
+const MAX_CELL_SENSORS: usize = 1536;
 
 /// The unit and the accuracy target of each channel that protection watches, the cells' aside.
 const PACK_CHANNELS: [(&str, &str, f64); 7] = [
@@ -79,14 +81,17 @@ impl Devices {
         }
         let mut channels = Vec::new();
         for input in &device.inputs {
-            let role = roles.iter().find(|(name, ..)| *name == input.name);
+            // A cell's further sensors play the part of its first.
+            let sensor = CellSensor::named(&input.name);
+            let part = sensor.map_or(input.name.clone(), |it| CellSensor::first_on(it.cell).name());
+            let role = roles.iter().find(|(name, ..)| *name == part);
             let protected = !device.wiring.informs(&input.name);
             match role {
                 None if !protected => {}
                 Some((_, unit, _)) if *unit == input.unit => {}
-                Some((name, unit, _)) => entry.refuse(
+                Some((_, unit, _)) => entry.refuse(
                     "",
-                    format!("{name} is in {unit}, but this input gives {}", input.unit),
+                    format!("{} is in {unit}, but this input gives {}", input.name, input.unit),
                     "name another channel",
                 ),
                 None => {
@@ -99,7 +104,11 @@ impl Devices {
                     self.complete = false;
                 }
             }
-            self.take(entry, "", &format!("channel {}", input.name), "let one device measure it");
+            let remedy = sensor.map_or("let one device measure it".into(), |sensor| {
+                let next = CellSensor { place: sensor.place + 1, ..sensor }.name();
+                format!("let one device measure it, or name a further sensor {next}")
+            });
+            self.take(entry, "", &format!("channel {}", input.name), &remedy);
             channels.push(self.channels.add(Channel {
                 target: role.map(|role| role.2),
                 protected,
@@ -151,9 +160,23 @@ impl Devices {
                 "add a [[device]] for it, or correct the number of cells",
             );
         }
-        let cell_temperatures: Vec<_> =
-            (1..=cells).map(|cell| find(&channel::cell_temperature(cell))).collect();
-        if cell_temperatures.iter().all(Option::is_none) {
+        let sensors_on = |cell| -> Vec<ChannelId> {
+            (0..).map_while(|place| find(&CellSensor { cell, place }.name())).collect()
+        };
+        let cell_temperatures: Vec<_> = (0..cells).map(sensors_on).collect();
+        for sensor in self.channels.names().filter_map(CellSensor::named) {
+            let found = cell_temperatures.get(sensor.cell).map(Vec::len);
+            if let Some(place) = found.filter(|found| *found <= sensor.place) {
+                let missing = CellSensor { place, ..sensor }.name();
+                let what = format!("there is a {} but no {missing}", sensor.name());
+                refuse(what, "number a cell's sensors without a gap");
+            }
+        }
+        if cell_temperatures.iter().flatten().count() > MAX_CELL_SENSORS {
+            let what = format!("there are more than {MAX_CELL_SENSORS} cell temperature sensors");
+            refuse(what, "remove some");
+        }
+        if cell_temperatures.iter().all(Vec::is_empty) {
             refuse(
                 "nothing measures the temperature of any cell".into(),
                 "add a [[device]] that gives cell.N.temperature",
@@ -194,6 +217,7 @@ impl Devices {
         Some(Layout {
             cell_voltages: voltages.into_iter().collect::<Option<_>>()?,
             cell_temperatures,
+            left_out: Vec::new(),
             pack_voltage,
             pack_current,
             current_source,

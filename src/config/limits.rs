@@ -14,6 +14,7 @@ use crate::units::{AmpHours, Amps, Celsius, Quantity, Volts};
 const VOLTS: RangeInclusive<f64> = 0.5..=5.0;
 const CELSIUS: RangeInclusive<f64> = -60.0..=200.0;
 const AMPS: RangeInclusive<f64> = 0.001..=5000.0;
+const MAX_PARALLEL: usize = 200;
 
 fn required<Q: Quantity>(section: &Section<'_>, key: &str, range: RangeInclusive<f64>) -> Q {
     Q::new(section.require(key).number_in(key, range).unwrap_or(f64::NAN))
@@ -43,6 +44,21 @@ pub fn read_ratings(cell: &Section<'_>) -> Ratings {
         span(cell, ["rated_min_c", "rated_max_c"], -60.0..=100.0);
     let capacity: AmpHours = required(cell, "capacity_ah", 0.01..=2000.0);
     Ratings { capacity, min_voltage, max_voltage, min_temperature, max_temperature }
+}
+
+/// What one "cell" of the series string is made of. `capacity_ah` is that of the whole group.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Grouping {
+    /// The number of cells in a group.
+    pub parallel: usize,
+    /// How many of them one temperature sensor touches.
+    pub cells_per_sensor: usize,
+}
+
+pub fn read_grouping(cell: &Section<'_>) -> Grouping {
+    let parallel = cell.integer_in("parallel", 1..=MAX_PARALLEL).unwrap_or(1);
+    let cells_per_sensor = cell.integer_in("cells_per_sensor", 1..=parallel).unwrap_or(1);
+    Grouping { parallel, cells_per_sensor }
 }
 
 pub fn read(

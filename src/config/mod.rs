@@ -8,6 +8,7 @@ pub mod cell_model;
 pub mod deadlines;
 mod devices;
 mod lcd;
+mod left_out;
 mod limits;
 mod management;
 mod relay;
@@ -21,6 +22,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use can::{CanFormat, CanSettings};
+pub use limits::Grouping;
 pub use management::ChargerLink;
 pub use relay::RelayWiring;
 pub use sensors::{Sensors, Simulation};
@@ -44,6 +46,7 @@ pub struct Settings {
     pub path: PathBuf,
     pub pack_id: u8,
     pub rules: ProtectionSettings,
+    pub grouping: Grouping,
     pub channels: Channels,
     pub sources: Vec<Source>,
     pub sensors: Sensors,
@@ -59,7 +62,7 @@ pub struct Settings {
     /// `None` unless the charger is on CAN.
     pub charger_link: Option<ChargerLink>,
     pub storage: StorageSettings,
-    /// The files as they were read, for fault records. The sensors' follow `packd.toml` as comments.
+    /// The files as they were read, for fault records. Sensor files and tables follow `packd.toml` as comments.
     pub text: Arc<str>,
     pub calibration_text: Arc<str>,
 }
@@ -68,6 +71,7 @@ pub struct Settings {
 struct MainFile {
     pack_id: u8,
     rules: Option<ProtectionSettings>,
+    grouping: Grouping,
     wiring: devices::Devices,
     shunt: Shunt,
     calibration_path: Option<PathBuf>,
@@ -117,6 +121,7 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
                 accuracy: accuracy::of(&rules.layout, &main.wiring.channels, &calibration),
                 ..rules
             },
+            grouping: main.grouping,
             channels: main.wiring.channels,
             sources: main.wiring.sources,
             sensors: extra.sensors,
@@ -130,7 +135,7 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
             management: main.management,
             charger_link: main.charger_link,
             storage: main.storage,
-            text: [file.text(), &extra.text].concat().into(),
+            text: [file.text(), &file.attached_as_comments(), &extra.text].concat().into(),
             calibration_text,
         }),
         _ => Err(problems),
@@ -181,7 +186,8 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let context =
         Context { cells: cells.unwrap_or(CellSet::CAPACITY), shunt: shunt.resistance, period };
     let mut wiring = devices::read(top, &context);
-    let layout = cells.and_then(|cells| wiring.layout(&pack, cells));
+    let mut layout = cells.and_then(|cells| wiring.layout(&pack, cells));
+    left_out::read(top, &wiring.channels, layout.as_mut());
     let limits = limits::read(&top.section("limits"), &ratings, layout.as_ref(), &wiring.channels);
     let timing = timing::read(&timing, period, &wiring.sources);
     let relay_section = top.section("relay");
@@ -200,6 +206,7 @@ fn read_main(top: &Section<'_>) -> MainFile {
             sensor_limits: Vec::new(),
             accuracy: Default::default(),
         }),
+        grouping: limits::read_grouping(&cell),
         lcd: lcd::read(&top.section("lcd"), &wiring.sources),
         wiring,
         shunt,
@@ -228,7 +235,8 @@ fn read_shunt(section: &Section<'_>) -> Shunt {
 }
 
 impl Settings {
-    /// Reads the files again, for a running daemon. Limits, delays and calibration may have changed.
+    /// Reads the files again, for a running daemon. Limits, delays, calibration and the sensors that are
+    /// left out may have changed.
     pub fn reload(&self) -> Result<Self, Problems> {
         let new = Self { storage: self.storage.clone(), ..load(&self.path)? };
         let devices = |settings: &Self| format!("{:?}", settings.sources);
@@ -241,8 +249,9 @@ impl Settings {
                 !same_sensors || (new.channels == self.channels && devices(&new) == devices(self)),
             ),
             (
-                "the cell's capacity or model",
+                "the cell's capacity or model, or `parallel`,",
                 new.rules.ratings.capacity == self.rules.ratings.capacity
+                    && new.grouping.parallel == self.grouping.parallel
                     && new.cell_model == self.cell_model,
             ),
             ("period_ms", new.rules.timing.period == self.rules.timing.period),

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::link::Target;
-use super::{status_management, uncertainty};
+use super::{cell_sensors, status_management, uncertainty};
 use crate::api::{AlertStatus, Status, format_value};
 use crate::channel::{cell_temperature, cell_voltage};
 use crate::cli::{self, Outcome};
@@ -31,6 +31,7 @@ impl Command {
 /// A channel's value, or the reason why it has none.
 pub fn reading(status: &Status, name: &str) -> String {
     status.channels.get(name).map_or(String::new(), |channel| match channel.value {
+        _ if cell_sensors::is_left_out(status, name) => "left out".into(),
         Some(value) => format_value(value, &channel.unit),
         None => channel.quality.name().to_owned(),
     })
@@ -86,6 +87,10 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
             format!("cell {cell}")
         );
         writeln!(out, "{}", line.trim_end())?;
+        for (number, name) in (1..).zip(cell_sensors::all(status, cell)).skip(1) {
+            let line = format!("{:<width$}{:<26}{}", format!("  sensor {number}"), "", shown(name));
+            writeln!(out, "{}", line.trim_end())?;
+        }
     }
     for name in status.channels.keys().filter(|name| !name.starts_with("cell.")) {
         writeln!(out, "{name:<width$}{}", shown(name.clone()))?;

@@ -95,6 +95,18 @@ impl<'a> Section<'a> {
         self.file.problems.borrow_mut().push(problem);
     }
 
+    /// Records a mistake in the file that `key` names.
+    pub fn refuse_file(&self, key: &str, problem: &Problem) {
+        let line = problem.line.map_or(String::new(), |line| format!(":{line}"));
+        let what = format!("{}{line}: {}", problem.file.display(), problem.what);
+        self.refuse(key, what, &problem.remedy);
+    }
+
+    /// Keeps the text of a file that a key names, as part of the configuration's record.
+    pub fn attach(&self, path: &Path, text: &str) {
+        self.file.attached.borrow_mut().insert(path.to_owned(), text.to_owned());
+    }
+
     /// Records a mistake if `key` is absent. Use as `section.require(key).number(key)`.
     pub fn require(&self, key: &str) -> &Self {
         if !self.has(key) && !self.skipped(key) {

@@ -1,6 +1,7 @@
 //! A TOML file, and the mistakes found in it so far.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -21,6 +22,8 @@ pub struct TomlFile {
     pub(super) problems: RefCell<Vec<Problem>>,
     /// Keys on lines that `open_salvaging` left out. They have been reported once already.
     pub(super) skipped_keys: Vec<String>,
+    /// The files that its keys name and that were read with it, each with its text.
+    pub(super) attached: RefCell<BTreeMap<PathBuf, String>>,
 }
 
 impl TomlFile {
@@ -67,6 +70,7 @@ impl TomlFile {
                 line_starts,
                 problems: RefCell::default(),
                 skipped_keys: Vec::new(),
+                attached: RefCell::default(),
             }),
             Err(error) => {
                 let line = line_of(&line_starts, error.span().map_or(0, |span| span.start));
@@ -83,6 +87,16 @@ impl TomlFile {
 
     pub fn text(&self) -> &str {
         self.document.raw()
+    }
+
+    /// The files that were read with it, as TOML comments.
+    pub fn attached_as_comments(&self) -> String {
+        self.attached.borrow().iter().map(|(path, text)| as_comments(path, text)).collect()
+    }
+
+    /// Itself and the files that were read with it, to follow another TOML file.
+    pub fn as_comments(&self) -> String {
+        as_comments(&self.path, self.text()) + &self.attached_as_comments()
     }
 
     /// Runs `reader` on the top level, and gives its result if nothing was wrong.
@@ -103,6 +117,12 @@ impl TomlFile {
     pub(super) fn line(&self, span: Option<Range<usize>>) -> Option<usize> {
         span.map(|span| line_of(&self.line_starts, span.start))
     }
+}
+
+fn as_comments(path: &Path, text: &str) -> String {
+    let line =
+        |line: &str| format!("#   {}\n", line.replace(|c: char| c.is_control() && c != '\t', " "));
+    format!("\n# {path:?}\n{}", text.lines().map(line).collect::<String>())
 }
 
 /// Without parsing: lines, keys, values, tables and lists. A number's point starts no new item.

@@ -45,7 +45,12 @@ pub fn notice(what: &str) -> Screen {
 fn alert_rows(view: &View, alert: &Alert, prefix: &str, count: usize) -> [[u8; COLUMNS]; 2] {
     let channel = alert.channel.map(|id| &view.settings().channels[id]);
     let name = channel.map_or(String::new(), |channel| {
-        channel.name.trim_end_matches(".temperature").trim_end_matches(".voltage").replace('.', " ")
+        channel
+            .name
+            .replace(".temperature.", "/")
+            .trim_end_matches(".temperature")
+            .trim_end_matches(".voltage")
+            .replace('.', " ")
     });
     let mut figures = channel.zip(alert.value).map_or(String::new(), |(channel, value)| {
         format_value(value, &channel.unit).replace([' ', '°'], "")

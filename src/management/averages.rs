@@ -106,7 +106,7 @@ impl Averager {
     fn take_sample(&mut self, inputs: &Inputs<'_>, elapsed: Duration, afe: &AfeProperties) {
         let layout = &inputs.rules.layout;
         let (Some(current), Some(_)) = (inputs.current(), inputs.voltages) else { return };
-        if inputs.temperatures.is_none() && layout.cell_temperatures.iter().any(Option::is_some) {
+        if inputs.temperatures.is_none() && layout.temperature_sensors().next().is_some() {
             return;
         }
         let (step, lag) = (elapsed.as_secs_f64(), afe.sample_age.as_secs_f64() / 2.0);

@@ -92,12 +92,11 @@ impl Balancer {
     fn note_heat(&mut self, inputs: &Inputs<'_>, averages: &Averages) {
         let Some((_, hottest)) = averages.temperatures else { return };
         let limit = inputs.policy.balancing.hottest.min(inputs.rules.limits.cell_hot - TRIP_MARGIN);
-        let sensors = inputs.rules.layout.cell_temperatures.iter().enumerate();
-        let hot = sensors.filter(|(cell, sensor)| {
-            let own = sensor.and_then(|id| inputs.readings[id.0].good_as::<Celsius>());
-            own.unwrap_or(hottest)
+        let layout = &inputs.rules.layout;
+        let hot = (0..layout.cells()).filter(|cell| {
+            layout.cell_temperature(*cell, inputs.readings).map_or(hottest, Celsius)
                 >= if self.hot.contains(*cell) { limit - HEAT_HYSTERESIS } else { limit }
         });
-        self.hot = hot.map(|(cell, _)| cell).collect();
+        self.hot = hot.collect();
     }
 }

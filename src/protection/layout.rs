@@ -7,8 +7,10 @@ use crate::units::Volts;
 pub struct Layout {
     /// One for every cell, from the negative end.
     pub cell_voltages: Vec<ChannelId>,
-    /// One for every cell; `None` where a cell has no sensor.
-    pub cell_temperatures: Vec<Option<ChannelId>>,
+    /// For every cell, the sensors on it that are in use: none, one or several.
+    pub cell_temperatures: Vec<Vec<ChannelId>>,
+    /// These are still read, but are neither in `cell_temperatures` nor in `protected`.
+    pub left_out: Vec<LeftOut>,
     pub pack_voltage: Option<ChannelId>,
     pub pack_current: ChannelId,
     pub current_source: CurrentSource,
@@ -17,6 +19,13 @@ pub struct Layout {
     pub air_temperature: Option<ChannelId>,
     /// Every channel that a chip reads and whose loss opens the relay, and `pack_current`.
     pub protected: Vec<ChannelId>,
+}
+
+/// A broken cell temperature sensor that the pack runs without.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LeftOut {
+    pub channel: ChannelId,
+    pub reason: String,
 }
 
 /// The channels from which `pack.current` is worked out.
@@ -44,21 +53,36 @@ impl Layout {
 
     /// `None` if any cell is unknown, since that one could be the extreme.
     pub fn voltage_extremes(&self, readings: &[Reading]) -> Option<Extremes> {
-        extremes(self.cell_voltages.iter().copied().map(Some), readings)
+        extremes((1..).zip(self.cell_voltages.iter().copied()), readings)
     }
 
     pub fn temperature_extremes(&self, readings: &[Reading]) -> Option<Extremes> {
-        extremes(self.cell_temperatures.iter().copied(), readings)
+        extremes(self.temperature_sensors(), readings)
+    }
+
+    /// Every cell temperature sensor in use, with its cell from 1.
+    pub fn temperature_sensors(&self) -> impl Iterator<Item = (usize, ChannelId)> {
+        let cells = (1..).zip(&self.cell_temperatures);
+        cells.flat_map(|(cell, sensors)| sensors.iter().map(move |id| (cell, *id)))
+    }
+
+    /// That of the hottest sensor on a cell, counted from 0. `None` if it has none, or any is unknown.
+    pub fn cell_temperature(&self, cell: usize, readings: &[Reading]) -> Option<f64> {
+        let sensors = self.cell_temperatures.get(cell)?.iter().map(|id| (cell + 1, *id));
+        Some(extremes(sensors, readings)?.highest.1)
+    }
+
+    pub fn is_left_out(&self, channel: ChannelId) -> bool {
+        self.left_out.iter().any(|sensor| sensor.channel == channel)
     }
 }
 
 fn extremes(
-    channels: impl Iterator<Item = Option<ChannelId>>,
+    channels: impl Iterator<Item = (usize, ChannelId)>,
     readings: &[Reading],
 ) -> Option<Extremes> {
     let mut found: Option<Extremes> = None;
-    for (cell, id) in (1..).zip(channels) {
-        let Some(id) = id else { continue };
+    for (cell, id) in channels {
         let this = (cell, readings[id.0].good()?);
         let so_far = found.get_or_insert(Extremes { lowest: this, highest: this });
         if this.1 < so_far.lowest.1 {

@@ -14,7 +14,7 @@ mod tests;
 mod trickle;
 
 pub use cell_set::CellSet;
-pub use layout::{CurrentSource, Extremes, Layout};
+pub use layout::{CurrentSource, Extremes, Layout, LeftOut};
 pub use recovery::{Direction, Recovery};
 pub use settings::{
     Limits, ProtectionSettings, Ratings, SensorAccuracy, SensorLimit, Sustained, Timing,

@@ -134,6 +134,9 @@ impl Protection {
         self.latch.reserve(capacity);
         self.present.reserve(capacity);
         self.warnings.reserve(capacity);
+        if rules.layout.cell_temperatures != self.rules.layout.cell_temperatures {
+            self.cross_checks.set_temperature_sensors(&rules.layout);
+        }
         (self.monitors, self.rules) = (monitors, rules);
     }
 

@@ -9,6 +9,7 @@ use super::built_in;
 use super::plant::{Probe, Sense, SensorError};
 use super::scenario::{Effect, Scenario};
 use super::world::{SharedWorld, World};
+use crate::channel::CellSensor;
 use crate::cli::{self, note};
 use crate::config::Settings;
 use crate::input::nearest;
@@ -169,8 +170,8 @@ impl Instruments {
     fn heat(&mut self, oven: Option<f64>) {
         // Nor does the oven reach its setting exactly.
         self.oven = oven.map(|celsius| celsius + 0.02 * (self.room.0 - celsius));
-        let cells = (0..self.settings.rules.layout.cells()).map(Probe::CellTemperature);
-        for probe in cells.chain((0..3).map(Probe::Part)) {
+        let sensors = self.settings.channels.names().filter_map(CellSensor::named);
+        for probe in sensors.map(Probe::CellTemperature).chain((0..3).map(Probe::Part)) {
             self.world.lock().cause(Effect::Set(probe, self.oven));
         }
     }

@@ -23,11 +23,13 @@ const REFERENCE_PACK: [(&str, &str); 3] = [
 /// A scenario that was written for the reference pack, for a pack with other cells and sensors.
 pub fn fitted(scenario: &str, settings: &Settings) -> String {
     let sensors = &settings.rules.layout.cell_temperatures;
-    let has_sensor = |cell: &usize| sensors.get(cell - 1).is_some_and(Option::is_some);
+    let has_sensor = |cell: &usize| sensors.get(cell - 1).is_some_and(|own| !own.is_empty());
     let hot = [4].into_iter().chain(1..=sensors.len()).find(has_sensor).unwrap_or(4);
+    let first = sensors.get(hot - 1).and_then(|own| own.first());
+    let sensor = first.map_or("cell.4.temperature", |id| &settings.channels[*id].name);
     let cells = if sensors.len() == 7 { "Seven cells" } else { "The pack" };
     scenario
-        .replace("cell.4.temperature", &format!("cell.{hot}.temperature"))
+        .replace("cell.4.temperature", sensor)
         .replace("Cell 4 has a loose", &format!("Cell {hot} has a loose"))
         .replace("Seven cells, fresh", &format!("{cells}, fresh"))
 }

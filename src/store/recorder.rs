@@ -10,7 +10,7 @@ use super::latch_queue::LatchQueue;
 use super::rows::{Batch, EventRow, FaultRow, Learned, Stamp, State};
 use super::{StoreError, blob};
 use crate::api::{FaultEntry, View};
-use crate::protection;
+use crate::protection::{self, LeftOut};
 use crate::time::Uptime;
 use crate::units::Amps;
 
@@ -32,6 +32,8 @@ pub struct Recorder {
     saved_at: Uptime,
     /// Faults with a lower serial number have their row.
     next_fault: u32,
+    /// The sensors that this run has recorded as left out.
+    left_out: Vec<LeftOut>,
     writing_since: Option<Uptime>,
     failure: Option<Failure>,
     stopping: bool,
@@ -56,6 +58,7 @@ impl Recorder {
             saved,
             saved_at: Uptime::ZERO,
             next_fault: known_faults,
+            left_out: Vec::new(),
             writing_since: None,
             failure: None,
             stopping: false,
@@ -73,6 +76,7 @@ impl Recorder {
         for fault in view.faults.iter().filter(|fault| fault.serial >= known) {
             self.add_fault(view, fault);
         }
+        self.follow_left_out(view);
         self.stopping = view.snapshot.state == protection::State::Stopped;
         if self.stopping {
             self.history.finish().into_iter().for_each(|row| self.backlog.add_history(row));
@@ -124,6 +128,24 @@ impl Recorder {
         });
         if let Some(failure) = &mut self.failure {
             failure.retry_now = true;
+        }
+    }
+
+    /// An event for each sensor that is left out, in every run for as long as it is, and one when it returns.
+    fn follow_left_out(&mut self, view: &View) {
+        let (settings, layout) = (view.settings(), &view.settings().rules.layout);
+        if layout.left_out == self.left_out {
+            return;
+        }
+        let before = std::mem::replace(&mut self.left_out, layout.left_out.clone());
+        for sensor in before.iter().filter(|sensor| !layout.is_left_out(sensor.channel)) {
+            let message = format!("{} is in use again.", settings.channels[sensor.channel].name);
+            self.event(view, "sensor_restored", message);
+        }
+        for (sensor, (_, message)) in layout.left_out.iter().zip(settings.left_out()) {
+            if !before.contains(sensor) {
+                self.event(view, "sensor_left_out", message);
+            }
         }
     }
 

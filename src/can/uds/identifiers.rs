@@ -64,7 +64,8 @@ pub const OF_PACK: &[(u16, Writer)] = &[
     (0x0100, |view, out| out.code(FRACTION, view.soc.map(|soc| soc.best))),
     (0x0101, |view, out| out.codes(CELL_VOLTS, cell_voltages(view).map(Reading::good))),
     (0x0102, |view, out| {
-        out.codes(CELSIUS, layout(view).cell_temperatures.iter().map(|id| view.snapshot.good(*id)))
+        let hottest = |cell| layout(view).cell_temperature(cell, &view.snapshot.readings);
+        out.codes(CELSIUS, each_cell(view).map(hottest))
     }),
     (0x0103, |view, out| out.code(THOUSANDTHS, view.snapshot.pack_voltage())),
     (0x0104, |view, out| out.code(THOUSANDTHS, view.snapshot.pack_current())),

@@ -62,7 +62,9 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, inputs: usize) -> 
     let link = front_end::spi_link(entry, SpiMode::Zero, (2_000_000, unconfirmed::MAX_HZ));
     let adc = AdcWiring::read(entry);
     let cells = front_end::cells(entry, 3..=inputs, pack);
-    let thermistors = Thermistors::read(entry, 3, cells.as_ref().map_or(inputs, Range::len));
+    let reference = adc.as_ref().map_or(Thermistors::default().reference, |adc| adc.reference);
+    let served = cells.as_ref().map_or(inputs, Range::len);
+    let thermistors = Thermistors::read_against(entry, 3, served, reference);
     let pack_voltage = front_end::gives_pack_voltage(entry, cells.as_ref(), pack);
     let time = |key, most, micros| {
         entry.millis_in(key, 0.001..=most).unwrap_or(Duration::from_micros(micros))

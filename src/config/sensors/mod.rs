@@ -65,9 +65,8 @@ pub(super) fn load(path: &Path, main: &mut MainFile, problems: &mut Problems) ->
     let mut loaded = Loaded::default();
     for path in folder::list(&folder, main.sensors_path.is_some(), problems) {
         let Some(toml) = problems.collect(TomlFile::open_salvaging(&path)) else { continue };
-        loaded.text += &format!("\n# {path:?}\n");
-        loaded.text.extend(toml.text().lines().map(|line| format!("#   {line}\n")));
         let (file, found) = toml.read_anyway(|top| file::read(top, path, &pack));
+        loaded.text += &toml.as_comments();
         problems.0.extend(found.0);
         loaded.files.extend(file.filter(|file| {
             problems.collect(check_name(file, pack.channels, &loaded.files)).is_some()

@@ -3,7 +3,7 @@
 use crate::api::{Reply, Request, Setup};
 use crate::calibration::Calibration;
 use crate::calibration::status::Accuracy;
-use crate::channel::{ChannelId, Channels};
+use crate::channel::{CellSensor, Channel, ChannelId, Channels};
 use crate::cli::{Failure, Outcome};
 use crate::config::calibration;
 use crate::ctl::link::{Link, unexpected_reply};
@@ -37,6 +37,11 @@ impl LivePack {
         })
     }
 
+    /// Every channel but the sensors that are left out.
+    pub fn in_use(&self) -> impl Iterator<Item = (ChannelId, &Channel)> {
+        self.channels.iter().filter(|(_, channel)| !self.setup.left_out.contains_key(&channel.name))
+    }
+
     pub fn accuracy(&self, now: WallTime) -> Accuracy<'_> {
         let Self { channels, calibration, setup } = self;
         Accuracy { channels, calibration, nominal_shunt: setup.shunt().resistance, now }
@@ -48,5 +53,5 @@ pub fn is_cell_voltage(name: &str) -> bool {
 }
 
 pub fn is_cell_temperature(name: &str) -> bool {
-    name.starts_with("cell.") && name.ends_with(".temperature")
+    CellSensor::named(name).is_some()
 }

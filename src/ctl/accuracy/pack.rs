@@ -10,6 +10,7 @@ use crate::channel::{self, Channel, ChannelId, Channels};
 use crate::cli::{Failure, Outcome};
 use crate::config;
 use crate::config::calibration::{self, CURVE_KEYS, RELATION};
+use crate::ctl::accuracy::live::is_cell_temperature;
 use crate::input::{Problems, TomlFile, nearest};
 use crate::units::{Celsius, Ohms};
 
@@ -97,7 +98,7 @@ fn assumed(name: &str) -> Option<Channel> {
     let parts: Vec<&str> = name.split('.').collect();
     let (unit, range) = match parts[..] {
         ["cell", number, "voltage"] if is_cell(number) => ("V", (0.0, 6.2)),
-        ["cell", number, "temperature"] if is_cell(number) => ("°C", (-50.0, 155.0)),
+        _ if is_cell_temperature(name) => ("°C", (-50.0, 155.0)),
         ["shunt" | "fuse" | "air", "temperature"] => ("°C", (-50.0, 155.0)),
         ["pack", "voltage"] => ("V", (0.0, 1000.0)),
         ["pack", "current"] | ["shunt", "discharge" | "charge" | "current"] => {

@@ -28,7 +28,10 @@ struct Line {
 
 /// The panel's place among the others, its axis, and the channel's name within it.
 fn describe((name, unit): &Column) -> (u8, String, String) {
-    let cell = || name.rsplit_once('.').map_or(name.clone(), |(cell, _)| cell.replace('.', " "));
+    let cell = || {
+        let short = name.replace(".temperature.", " sensor ").replace(".temperature", "");
+        short.trim_end_matches(".voltage").replace('.', " ")
+    };
     let (place, axis, label) = match name.as_str() {
         _ if Patterns::fits("cell.*.voltage", name) => (0, "Cell voltage", cell()),
         _ if Patterns::fits("cell.*.temperature", name) => (3, "Cell temperature", cell()),

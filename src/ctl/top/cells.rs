@@ -1,11 +1,14 @@
 //! The cells: a bar each where there is room, and otherwise a grid of figures.
 
+use std::cmp::Ordering;
+
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
-use super::alerts::mark;
+use super::alerts::{FAULT, mark};
 use crate::api::Status;
 use crate::channel::{cell_temperature, cell_voltage};
+use crate::ctl::cell_sensors;
 use crate::ctl::status::reading;
 
 /// The narrowest column that still has a useful bar.
@@ -27,11 +30,23 @@ pub fn bar(fraction: f64, width: usize) -> String {
     (0..width).map(|place| PARTS[eighths.saturating_sub(8 * place).min(8)]).collect()
 }
 
+/// The sensor that stands for a cell: one with a fault, or with a warning, or without a reading, or else the
+/// hottest.
+fn telling_sensor(status: &Status, cell: usize) -> String {
+    let urgency = |name: &String| {
+        let alarm = mark(status, name).map(|(_, style)| style == FAULT);
+        (alarm, status.value(name).unwrap_or(f64::INFINITY))
+    };
+    cell_sensors::in_use(status, cell)
+        .max_by(|a, b| urgency(a).partial_cmp(&urgency(b)).unwrap_or(Ordering::Equal))
+        .unwrap_or_else(|| cell_temperature(cell))
+}
+
 /// Where the cell's voltage, or its temperature, lies between the limits.
 fn fraction(status: &Status, cell: usize, temperature: bool) -> Option<f64> {
     let limits = &status.limits;
     let (name, low, high) = if temperature {
-        (cell_temperature(cell), limits.cell_min_c, limits.cell_max_c)
+        (telling_sensor(status, cell), limits.cell_min_c, limits.cell_max_c)
     } else {
         (cell_voltage(cell), limits.cell_min_v, limits.cell_max_v)
     };
@@ -52,7 +67,7 @@ pub fn bars(status: &Status, width: usize, rows: usize) -> Option<Vec<Line<'stat
     }
     let (rows, bar_width) = (cells.div_ceil(columns), (width / columns).min(120) - FIGURES);
     let one = |cell: usize| {
-        let (voltage, temperature) = (cell_voltage(cell), cell_temperature(cell));
+        let (voltage, temperature) = (cell_voltage(cell), telling_sensor(status, cell));
         let (flag, style) = voltage_mark(status, cell);
         let (heat_flag, heat_style) = mark(status, &temperature).unwrap_or((' ', Style::new()));
         let bar = fraction(status, cell, false)
@@ -76,13 +91,14 @@ pub fn grid(status: &Status, width: usize, temperatures: bool) -> Vec<Line<'stat
     let per_row = (width.saturating_sub(GRID_LABEL) / GRID_CELL).max(1);
     let one = |cell: usize| {
         let (name, decimals, (flag, style)) = if temperatures {
-            let name = cell_temperature(cell);
+            let name = telling_sensor(status, cell);
             let mark = mark(status, &name).unwrap_or((' ', Style::new()));
             (name, 1, mark)
         } else {
             (cell_voltage(cell), 3, voltage_mark(status, cell))
         };
         let text = match status.channels.get(&name).map(|channel| channel.value) {
+            _ if cell_sensors::is_left_out(status, &name) => "out".into(),
             Some(Some(value)) => format!("{value:.decimals$}"),
             Some(None) => "?".into(),
             None => "-".into(),
@@ -102,10 +118,11 @@ pub fn strip(status: &Status, width: usize, temperatures: bool) -> Vec<Line<'sta
     let cells = count(status);
     let per_row = (width.saturating_sub(GRID_LABEL) / GRID_CELL * GRID_CELL).max(1);
     let one = |cell| {
-        let unsensed = temperatures && !status.channels.contains_key(&cell_temperature(cell));
-        fraction(status, cell, temperatures).map_or(if unsensed { ' ' } else { '?' }, |full| {
-            HEIGHTS[((full * 8.0) as usize).min(7)]
-        })
+        if temperatures && cell_sensors::in_use(status, cell).next().is_none() {
+            return ' ';
+        }
+        fraction(status, cell, temperatures)
+            .map_or('?', |full| HEIGHTS[((full * 8.0) as usize).min(7)])
     };
     let row = |first: usize| {
         let bars: String = (first..=cells).take(per_row).map(one).collect();

@@ -6,7 +6,8 @@ use ratatui::text::{Line, Span};
 use super::alerts::{FAULT, WARNING};
 use super::cells;
 use crate::api::Status;
-use crate::channel::{PACK_CURRENT, PACK_VOLTAGE, cell_temperature, cell_voltage};
+use crate::channel::{PACK_CURRENT, PACK_VOLTAGE, cell_voltage};
+use crate::ctl::cell_sensors;
 use crate::ctl::status::reading;
 use crate::management::ChargeState;
 use crate::protection::State;
@@ -65,16 +66,25 @@ pub fn heading(status: &Status) -> Vec<Line<'static>> {
         allowed(status),
         row(
             "Cells",
-            extremes(status, cell_voltage, |[(low, a), (high, b)]| {
-                format!("{low:.3} (#{a}) to {high:.3} V (#{b}), {:.0} mV", (high - low) * 1000.0)
-            }),
+            extremes(
+                status,
+                |cell| [cell_voltage(cell)],
+                |[(low, a), (high, b)]| {
+                    format!(
+                        "{low:.3} (#{a}) to {high:.3} V (#{b}), {:.0} mV",
+                        (high - low) * 1000.0
+                    )
+                },
+            ),
             format!("limits {:.3} to {:.3} V", limits.cell_min_v, limits.cell_max_v),
         ),
         row(
             "",
-            extremes(status, cell_temperature, |[(low, a), (high, b)]| {
-                format!("{low:.1} (#{a}) to {high:.1} °C (#{b})")
-            }),
+            extremes(
+                status,
+                |cell| cell_sensors::in_use(status, cell),
+                |[(low, a), (high, b)]| format!("{low:.1} (#{a}) to {high:.1} °C (#{b})"),
+            ),
             format!("limits {:.1} to {:.1} °C", limits.cell_min_c, limits.cell_max_c),
         ),
     ]
@@ -95,13 +105,13 @@ fn allowed(status: &Status) -> Line<'static> {
 }
 
 /// `show` gets the lowest and the highest, each with its cell. A cell without a reading could be either.
-fn extremes(
+fn extremes<Names: IntoIterator<Item = String>>(
     status: &Status,
-    name: fn(usize) -> String,
+    names: impl Fn(usize) -> Names,
     show: fn([(f64, usize); 2]) -> String,
 ) -> String {
     let sensed = (1..=cells::count(status))
-        .filter_map(|cell| Some((status.channels.get(&name(cell))?.value, cell)));
+        .flat_map(|cell| names(cell).into_iter().map(move |name| (status.value(&name), cell)));
     let (known, unknown): (Vec<_>, Vec<_>) = sensed.partition(|(value, _)| value.is_some());
     let known = || known.iter().filter_map(|(value, cell)| value.zip(Some(*cell)));
     let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0);

@@ -2,6 +2,7 @@
 
 mod cross_checks;
 mod sensors;
+mod temperature_coverage;
 #[cfg(test)]
 mod tests;
 mod trip_points;
@@ -19,9 +20,13 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
     let rules = &settings.rules;
     let (cells, capacity, devices) =
         (rules.layout.cells(), rules.ratings.capacity, settings.sources.len());
+    let kind = match settings.grouping.parallel {
+        1 => "cells of".into(),
+        parallel => format!("groups of {parallel} cells in parallel, each group of"),
+    };
     writeln!(
         out,
-        "{} is valid: pack {}, {cells} cells of {capacity}, {devices} devices.",
+        "{} is valid: pack {}, {cells} {kind} {capacity}, {devices} devices.",
         settings.path.display(),
         settings.pack_id
     )?;
@@ -46,6 +51,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         warnings.extend(of_bus);
     }
     warnings.extend(lost_protection(settings));
+    warnings.extend(temperature_coverage::report(settings, out)?);
     cross_checks::report(settings, out)?;
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));
     let folder = crate::config::folder_advice(&settings.storage.folder);
@@ -64,7 +70,6 @@ fn lost_protection(settings: &Settings) -> Vec<String> {
 /// What this pack cannot see or do.
 fn gaps(settings: &Settings) -> Vec<&'static str> {
     let (layout, limits) = (&settings.rules.layout, &settings.rules.limits);
-    let sensors = layout.cell_temperatures.iter().flatten().count();
     let gaps = [
         (
             matches!(layout.current_source, CurrentSource::OneWay { charge: None, .. }),
@@ -73,10 +78,6 @@ fn gaps(settings: &Settings) -> Vec<&'static str> {
         (
             layout.pack_voltage.is_none(),
             "nothing measures pack.voltage, so the sum of the cells is not checked",
-        ),
-        (
-            sensors * 10 < layout.cells() * 3,
-            "fewer than 30 % of the cells have a temperature sensor, which Formula Student asks for",
         ),
         (
             limits.sustained.discharge.is_none(),

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use crate::api::{Notice, NoticeKind, Snapshot};
 use crate::channel::{Quality, cell_voltage};
+use crate::config::Settings;
+use crate::protection::LeftOut;
 use crate::time::Uptime;
 
 const SURVEY_EVERY: Duration = Duration::from_secs(1);
@@ -18,6 +20,8 @@ pub struct Notices {
     /// Lost sensors, and bypasses that may be on.
     surveyed: Vec<Notice>,
     noisy_devices: Vec<Notice>,
+    /// The sensors that are left out, and a notice for each.
+    left_out: (Vec<LeftOut>, Vec<Notice>),
     changed: bool,
     next_survey: Uptime,
     next_window: Uptime,
@@ -58,9 +62,28 @@ impl Notices {
             self.find_noisy_devices(snapshot);
             self.changed = true;
         }
+        self.follow_left_out(&snapshot.settings);
         if std::mem::take(&mut self.changed) {
-            *notices =
-                [&self.given[..], &self.management, &self.surveyed, &self.noisy_devices].concat();
+            *notices = [
+                &self.given[..],
+                &self.management,
+                &self.surveyed,
+                &self.noisy_devices,
+                &self.left_out.1,
+            ]
+            .concat();
+        }
+    }
+
+    fn follow_left_out(&mut self, settings: &Settings) {
+        let sensors = &settings.rules.layout.left_out;
+        if *sensors != self.left_out.0 {
+            let notice = |(name, message): (&str, String)| Notice {
+                channel: Some(name.to_owned()),
+                ..Notice::new(NoticeKind::SensorLeftOut, message)
+            };
+            self.left_out = (sensors.clone(), settings.left_out().map(notice).collect());
+            self.changed = true;
         }
     }
 

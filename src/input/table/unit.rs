@@ -36,6 +36,7 @@ impl Unit {
                 Unit { zero: 32.0, ..unit("°F", "°C", 5.0, 9.0) }
             }
             "ohm" | "ohms" | "ω" => unit("Ω", "Ω", 1.0, 1.0),
+            "kohm" | "kohms" | "kω" => unit("kΩ", "Ω", 1e3, 1.0),
             "mohm" | "mω" => unit("mΩ", "Ω", 1.0, 1e3),
             "uohm" | "uω" => unit("µΩ", "Ω", 1.0, 1e6),
             "%" | "pct" | "percent" => unit("%", FRACTION, 1.0, 100.0),

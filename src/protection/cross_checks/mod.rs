@@ -12,7 +12,7 @@ use std::time::Duration;
 pub use gap::GapVerdict;
 
 use super::monitor::Verdict;
-use super::{CurrentSource, ProtectionSettings};
+use super::{CurrentSource, Layout, ProtectionSettings};
 use crate::channel::Reading;
 use crate::time::Uptime;
 use crate::units::{Amps, Ohms};
@@ -77,6 +77,11 @@ impl CrossChecks {
         self.gap.start_afresh();
         self.temperatures.start_afresh();
         self.sag.measured = None;
+    }
+
+    /// For when a sensor has been left out, or taken back.
+    pub fn set_temperature_sensors(&mut self, layout: &Layout) {
+        self.temperatures = temperature::TemperatureCheck::new(layout);
     }
 
     pub fn check(&mut self, evidence: &Evidence<'_>) -> [Verdict; 4] {

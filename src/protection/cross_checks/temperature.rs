@@ -71,6 +71,17 @@ impl TemperatureCheck {
         }
     }
 
+    /// Each cell has one vote, so that a cell with many sensors cannot outvote the pack.
+    fn median_of_cells(&mut self, evidence: &Evidence<'_>) -> Option<f64> {
+        let layout = &evidence.rules.layout;
+        let cells =
+            (0..layout.cells()).map(|cell| layout.cell_temperature(cell, evidence.readings));
+        self.sorted.clear();
+        self.sorted.extend(cells.flatten());
+        self.sorted.sort_unstable_by(f64::total_cmp);
+        (self.sorted.len() >= MIN_VOTERS).then(|| self.sorted[self.sorted.len() / 2])
+    }
+
     fn survey(&mut self, evidence: &Evidence<'_>) -> Option<Alert> {
         let read = |sensor: &Sensor| evidence.readings[sensor.channel.0].good();
         self.sorted.clear();
@@ -79,7 +90,8 @@ impl TemperatureCheck {
             return None;
         }
         self.sorted.sort_unstable_by(f64::total_cmp);
-        let (second_coldest, median) = (self.sorted[1], self.sorted[self.sorted.len() / 2]);
+        let (second_coldest, of_sensors) = (self.sorted[1], self.sorted[self.sorted.len() / 2]);
+        let median = self.median_of_cells(evidence).unwrap_or(of_sensors);
         let spread = evidence.rules.limits.temperature_spread.0;
 
         let mut doubt: Option<Alert> = None;

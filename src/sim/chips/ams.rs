@@ -6,6 +6,7 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::{Emulator, convert};
+use crate::channel::CellSensor;
 use crate::chips::ams::AmsWiring;
 use crate::config::Settings;
 use crate::hal::BusError;
@@ -133,7 +134,8 @@ impl Emulator for Board {
             return TICK;
         }
         // An MCP9700: 500 mV at 0 °C, and 10 mV for each kelvin.
-        let sensor = 0.5 + 0.01 * pack.sensed(Probe::CellTemperature(self.cell));
+        let sensor =
+            0.5 + 0.01 * pack.sensed(Probe::CellTemperature(CellSensor::first_on(self.cell)));
         let divided = pack.sensed(Probe::CellVoltage(self.cell)) / DIVIDER;
         let [[t1, t0], [v1, v0]] =
             [sensor, divided].map(|volts| convert(volts, ADC_STEP_V, 0x3ff).to_be_bytes());

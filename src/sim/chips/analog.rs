@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::convert;
+use crate::channel::CellSensor;
 use crate::chips::front_end::Thermistors;
 use crate::sim::plant::cell::settled;
-use crate::sim::plant::{Plant, Probe};
+use crate::sim::plant::{Plant, Probe, thermistor};
 use crate::time::Uptime;
 use crate::units::Ohms;
 
@@ -99,13 +100,12 @@ impl SenseWires {
         self.cells.clone().map(|cell| pack.truth(Probe::CellVoltage(cell))).sum::<f64>() * share_of
     }
 
-    /// A thermistor input as a fraction of its divider's supply. Unused ones are grounded.
-    pub fn thermistor(&self, ntc: &Thermistors, input: usize, pack: &Plant) -> f64 {
-        ntc.cells.get(input).map_or(0.0, |cell| {
-            let kelvin = 273.15 + pack.sensed(Probe::CellTemperature(self.cells.start + cell));
-            let ohms = ntc.at_25_c.0 * (ntc.beta_k / kelvin.max(50.0) - ntc.beta_k / 298.15).exp();
-            ohms / (ohms + ntc.pull_up.0)
-        })
+    /// The sensor at `index`, as a fraction of the chip's reference. Unused inputs are grounded.
+    pub fn thermistor(&self, ntc: &Thermistors, index: usize, pack: &Plant) -> f64 {
+        let Some((cell, kind)) = ntc.cells.get(index).zip(ntc.kind.as_ref()) else { return 0.0 };
+        let place = ntc.cells.iter().take(index).filter(|other| *other == cell).count();
+        let probe = Probe::CellTemperature(CellSensor { cell: self.cells.start + cell, place });
+        thermistor::volts(kind, pack.sensed(probe)) / ntc.reference.0
     }
 }
 

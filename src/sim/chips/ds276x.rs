@@ -4,6 +4,7 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::Emulator;
+use crate::channel::CellSensor;
 use crate::chips::ds276x::Ds276xWiring;
 use crate::config::Settings;
 use crate::hal::BusError;
@@ -78,7 +79,9 @@ impl Emulator for Monitor {
         if self.ticks.is_multiple_of(20) {
             self.store(
                 0x18,
-                (pack.sensed(Probe::CellTemperature(self.cell)) + self.warmth) * 8.0,
+                (pack.sensed(Probe::CellTemperature(CellSensor::first_on(self.cell)))
+                    + self.warmth)
+                    * 8.0,
                 5,
             );
         }

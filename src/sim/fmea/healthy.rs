@@ -121,7 +121,11 @@ fn sensor_errors(settings: &Settings, offsets: bool, noisy: bool) -> String {
             0.02 * (layout.cells() as f64).sqrt(),
         ),
         (
-            layout.cell_temperatures.iter().chain(&parts).flatten().copied().collect(),
+            layout
+                .temperature_sensors()
+                .map(|(_, id)| id)
+                .chain(parts.into_iter().flatten())
+                .collect(),
             0.01,
             2.0,
             0.2,

@@ -70,6 +70,8 @@ fn choices(key: &str, values: &[&str], onset: Onset) -> Vec<Failure> {
 impl Inventory {
     pub fn of(settings: &Settings) -> Self {
         let mut all = Self::default();
+        let unanalysed = |(_, message)| format!("{message}. It guards nothing, and has no cases.");
+        all.notes.extend(settings.left_out().map(unanalysed));
         all.add_cell_sensors(settings);
         all.add_pack_sensors(settings);
         all.add_chips(settings);
@@ -78,8 +80,7 @@ impl Inventory {
         all.add_the_rest(settings);
         // Where a part has no cell of its own, one that has a thermometer.
         let watched =
-            settings.rules.layout.cell_temperatures.iter().position(Option::is_some).unwrap_or(0)
-                + 1;
+            settings.rules.layout.temperature_sensors().next().map_or(1, |(cell, _)| cell);
         for part in &mut all.parts {
             part.missions.retain(|mission| mission.applies_to(settings));
             part.cell = if part.cell == 0 { watched } else { part.cell };
@@ -164,16 +165,16 @@ impl Inventory {
         };
         let celsius_remedy = "fit a second thermometer on this cell, and run `packctl verify` on the temperatures before each event";
         let voltages: Vec<_> = (1..).zip(layout.cell_voltages.iter().copied()).collect();
-        let temperatures: Vec<_> = (1..)
-            .zip(&layout.cell_temperatures)
-            .filter_map(|(cell, id)| Some((cell, (*id)?)))
-            .collect();
+        let spare_remedy = "the cell's other thermometer still guards it; run `packctl verify` on the temperatures before each event";
+        let (alone, shared): (Vec<_>, Vec<_>) = (layout.temperature_sensors())
+            .partition(|(cell, _)| layout.cell_temperatures[cell - 1].len() == 1);
         for (what, alike, scale, missions, remedy) in [
-            ("cell voltages", voltages, volts, CELL_VOLTAGE, volts_remedy),
-            ("cell temperatures", temperatures, celsius, CELL_TEMPERATURE, celsius_remedy),
+            ("cell voltages", voltages, &volts, CELL_VOLTAGE, volts_remedy),
+            ("cell temperatures", alone, &celsius, CELL_TEMPERATURE, celsius_remedy),
+            ("thermometers that share a cell", shared, &celsius, CELL_TEMPERATURE, spare_remedy),
         ] {
             for (cell, id) in self.sample(what, &alike) {
-                let part = self.add_sensor(settings, id, &scale, missions, remedy);
+                let part = self.add_sensor(settings, id, scale, missions, remedy);
                 let open = format!("fail = \"{}\"\nmode = \"open-wire\"", part.name);
                 part.failures.push(event("open wire", &open, Onset::Either, true));
                 part.cell = cell;
@@ -271,8 +272,7 @@ impl Inventory {
             fail("rebooting", "\"reboot\"", Onset::Later, false),
         ];
         let own = |id: &ChannelId| source.channels.contains(id);
-        let by_temperature =
-            layout.cell_temperatures.iter().position(|id| id.as_ref().is_some_and(own));
+        let by_temperature = layout.cell_temperatures.iter().position(|ids| ids.iter().any(own));
         let by_voltage = layout.cell_voltages.iter().position(own);
         let measures_current = source.channels.iter().any(|id| settings.channels[*id].unit == "A");
         let missions = [

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::api::{AlertStatus, Status};
+use crate::api::{AlertStatus, NoticeKind, Status};
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
 use crate::input::TomlFile;
@@ -60,7 +60,9 @@ pub fn play(settings: &Settings, scenario: &str) -> Outcome<Ending> {
             break;
         }
     }
-    let Status { faults, warnings, .. } = Status::new(&supervisor.final_view());
+    let Status { faults, mut warnings, .. } = Status::new(&supervisor.final_view());
+    // That one is there in every case, and reveals no failure.
+    warnings.retain(|warning| warning.kind != NoticeKind::SensorLeftOut.name());
     let world = world.lock();
     Ok(Ending {
         harm: world.harm.first.clone(),

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cell::settled;
-use super::{Plant, Probe};
+use super::{Plant, Probe, thermistor};
 use crate::acquire::Battery;
 use crate::calibration::Curve;
 use crate::channel::ChannelId;
-use crate::chips::conversion::{Converted, Law, Thermistor};
+use crate::chips::conversion::{Converted, Law};
 use crate::config::{Settings, Simulation};
 use crate::sim::scenario::Scenario;
 
@@ -125,16 +125,9 @@ impl Plant {
         match self.extras.laws.get(&probe) {
             None => sensed,
             Some((Law::Curve(curve), range)) => solve(curve, sensed, *range),
-            Some((Law::Thermistor(thermistor), _)) => divider_volts(thermistor, sensed),
+            Some((Law::Thermistor(sensor), _)) => thermistor::volts(sensor, sensed),
         }
     }
-}
-
-fn divider_volts(thermistor: &Thermistor, celsius: f64) -> f64 {
-    let kelvin = (celsius + 273.15).max(50.0);
-    let ohms = thermistor.at_25.0 * (thermistor.beta_k * (1.0 / kelvin - 1.0 / 298.15)).exp();
-    let lower = if thermistor.grounded { ohms } else { thermistor.series.0 };
-    thermistor.supply.0 * lower / (ohms + thermistor.series.0)
 }
 
 /// The input nearest zero at which the curve gives `wanted`, or else the end that comes closest.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::{Plant, Probe};
-use crate::channel::{PACK_CURRENT, cell_temperature, cell_voltage};
+use crate::channel::{CellSensor, PACK_CURRENT, cell_voltage};
 use crate::protection::{Limits, ProtectionSettings, Ratings};
 use crate::time::Uptime;
 
@@ -54,7 +54,7 @@ impl HarmMonitor {
             {
                 let channel = match probe {
                     Probe::CellVoltage(cell) => cell_voltage(cell + 1),
-                    Probe::CellTemperature(cell) => cell_temperature(cell + 1),
+                    Probe::CellTemperature(sensor) => sensor.name(),
                     _ => PACK_CURRENT.into(),
                 };
                 self.first = Some(Harm { channel, value, rating, at_s: since.as_secs_f64() });
@@ -72,27 +72,23 @@ impl HarmMonitor {
                 if value < low { low } else { high },
             ))
         };
-        let any_cell = |probe: fn(usize) -> Probe, low, high| {
-            (0..pack.cells.len()).find_map(|cell| past(probe(cell), low, high))
+        let cells = || 0..pack.cells.len();
+        let any_voltage =
+            |low, high| cells().find_map(|it| past(Probe::CellVoltage(it), low, high));
+        // A scenario may also have forced the spot under a further sensor.
+        let any_temperature = |low, high| {
+            let forced = pack.forced.keys().filter(|it| matches!(it, Probe::CellTemperature(_)));
+            let whole = cells().map(|cell| Probe::CellTemperature(CellSensor::first_on(cell)));
+            whole.chain(forced.copied()).find_map(|probe| past(probe, low, high))
         };
         let charging = pack.truth(Probe::PackCurrent) < -HARMFUL_CHARGE_C_RATE * ratings.capacity.0;
-        let forbidden = charging
-            .then(|| any_cell(Probe::CellTemperature, limits.charge_cold.0, limits.charge_hot.0));
+        let forbidden =
+            charging.then(|| any_temperature(limits.charge_cold.0, limits.charge_hot.0));
         let [out, back] = [limits.sustained.discharge, limits.sustained.charge]
             .map(|limit| limit.map_or(f64::INFINITY, |limit| limit.0));
         [
-            (
-                any_cell(Probe::CellVoltage, ratings.min_voltage.0, ratings.max_voltage.0),
-                ELECTRICAL,
-            ),
-            (
-                any_cell(
-                    Probe::CellTemperature,
-                    ratings.min_temperature.0,
-                    ratings.max_temperature.0,
-                ),
-                THERMAL,
-            ),
+            (any_voltage(ratings.min_voltage.0, ratings.max_voltage.0), ELECTRICAL),
+            (any_temperature(ratings.min_temperature.0, ratings.max_temperature.0), THERMAL),
             (forbidden.flatten(), THERMAL),
             (past(Probe::PackCurrent, -limits.charge_max.0, limits.discharge_max.0), ELECTRICAL),
             (past(Probe::PackCurrent, -back, out), limits.sustained.time + ELECTRICAL),

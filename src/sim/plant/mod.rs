@@ -7,6 +7,7 @@ pub mod log;
 mod pack;
 pub mod relay;
 mod sensor_error;
+pub mod thermistor;
 
 pub use harm::{Harm, HarmMonitor};
 pub use pack::{Plant, Probe, Sense};

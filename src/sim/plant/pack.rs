@@ -9,7 +9,7 @@ use super::extras::Extras;
 use super::log::LogRow;
 use super::sensor_error::FaultySensor;
 use crate::calibration::ChannelCalibration;
-use crate::channel::{self, ChannelId};
+use crate::channel::{self, CellSensor, ChannelId};
 use crate::config::Settings;
 use crate::sim::scenario::Scenario;
 use crate::time::Uptime;
@@ -26,7 +26,8 @@ const PART_LAG_S: f64 = 60.0;
 pub enum Probe {
     /// Cells count from 0 here.
     CellVoltage(usize),
-    CellTemperature(usize),
+    /// Each of a cell's sensors is a probe of its own.
+    CellTemperature(CellSensor),
     PackVoltage,
     PackCurrent,
     /// What a current chip sees, in amperes at the nominal resistance.
@@ -50,11 +51,7 @@ impl Probe {
         let (id, layout) = (settings.channels.find(name)?, &settings.rules.layout);
         let voltage =
             layout.cell_voltages.iter().position(|cell| *cell == id).map(Self::CellVoltage);
-        let temperature = layout
-            .cell_temperatures
-            .iter()
-            .position(|cell| *cell == Some(id))
-            .map(Self::CellTemperature);
+        let temperature = CellSensor::named(name).map(Self::CellTemperature);
         Some(voltage.or(temperature).unwrap_or(match name {
             channel::PACK_VOLTAGE => Self::PackVoltage,
             channel::PACK_CURRENT => Self::PackCurrent,
@@ -205,7 +202,7 @@ impl Plant {
                     .map_or_else(|| self.cells[cell].voltage(self.current()), |row| row.voltage)
                     .0
             }
-            Probe::CellTemperature(cell) => {
+            Probe::CellTemperature(CellSensor { cell, .. }) => {
                 self.played.map_or(self.cells[cell].temperature, |row| row.temperature).0
             }
             Probe::PackVoltage => {

@@ -118,7 +118,7 @@ pub fn jobs(arguments: &Arguments, pack: &LivePack) -> Outcome<Vec<Job>> {
 
 fn expand(word: &str, pack: &LivePack) -> Outcome<Vec<(Kind, channel::ChannelId)>> {
     let shunt = pack.channels.find(channel::SHUNT_TEMPERATURE).map(|id| (Kind::Shunt, id));
-    let own = pack.channels.iter().filter(|(_, channel)| channel.name != channel::PACK_CURRENT);
+    let own = pack.in_use().filter(|(_, channel)| channel.name != channel::PACK_CURRENT);
     let all = own.map(|(id, channel)| (kind_of(channel), id)).chain(shunt);
     let of = |kinds: &[Kind]| all_of(all, kinds);
     let found = match word.to_lowercase().as_str() {

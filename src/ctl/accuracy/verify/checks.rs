@@ -55,7 +55,7 @@ pub fn run(
         Reference::ChargerVoltage(volts) => (Kind::ChargerVoltage, one(PACK_VOLTAGE, *volts)?),
         Reference::SumOfCells => (Kind::SumOfCells, vec![seen.sum_of_cells()?]),
         Reference::Ambient(celsius) => {
-            let sensors = pack.channels.iter().filter(|(_, channel)| {
+            let sensors = pack.in_use().filter(|(_, channel)| {
                 channel.unit == "°C" && channel.protected && channel.target.is_some()
             });
             (

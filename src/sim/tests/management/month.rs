@@ -48,8 +48,10 @@ fn month(offset: f64, gain: f64, (low, high): (f64, f64)) -> [f64; 4] {
         };
         for (cell, id) in layout.cell_voltages.iter().enumerate() {
             readings[id.0] = read(pack.truth(Probe::CellVoltage(cell)), 0.006);
-            readings[layout.cell_temperatures[cell].unwrap().0] =
-                read(pack.truth(Probe::CellTemperature(cell)), 0.2);
+            readings[layout.cell_temperatures[cell][0].0] = read(
+                pack.truth(Probe::CellTemperature(crate::channel::CellSensor::first_on(cell))),
+                0.2,
+            );
         }
         readings[layout.pack_current.0] = read(pack.load.0 * gain + offset, 1.0 / 6.0);
         counted += Amps(readings[layout.pack_current.0].value) * SECOND;

@@ -42,6 +42,9 @@ pub fn page(pack: &LivePack, checks: &[Check], now: WallTime) -> io::Result<Stri
         )),
         format!("<h2>Summary: {summary}</h2>"),
         table("", heading, quantities.iter().map(summary_row)),
+        (pack.setup.left_out.values())
+            .map(|message| note(&format!("{message}. The results above do not cover it.")))
+            .collect(),
         rounding(pack),
         note(METHOD),
         "<div class=\"signed\"><span>Inspected by</span><span>Signature</span><span>Date</span></div>".into(),

@@ -70,7 +70,7 @@ pub fn quantities<'a>(pack: &'a LivePack, checks: &'a [Check], now: WallTime) ->
     }
     let mut found: Vec<(usize, Quantity<'a>)> = Vec::new();
     for (id, channel) in
-        pack.channels.iter().filter(|(_, channel)| !CURRENT_CHIPS.contains(&channel.name.as_str()))
+        pack.in_use().filter(|(_, channel)| !CURRENT_CHIPS.contains(&channel.name.as_str()))
     {
         let (rank, name) = quantity_of(channel);
         let own =

@@ -1,0 +1,43 @@
+//! For `packd check`: the share of the cells that have a temperature sensor, beside what the rules ask.
+
+use std::io::{self, Write};
+
+use crate::config::Settings;
+
+/// Each rule book, and the percentage of the cells that it asks for.
+const RULES: [(&str, usize); 2] = [("Formula SAE", 20), ("Formula Student", 30)];
+
+/// Gives the warnings.
+pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<Vec<String>> {
+    let (layout, grouping) = (&settings.rules.layout, settings.grouping);
+    let served = |sensors: usize| (sensors * grouping.cells_per_sensor).min(grouping.parallel);
+    let covered: usize = layout.cell_temperatures.iter().map(|own| served(own.len())).sum();
+    let (cells, sensors) =
+        (layout.cells() * grouping.parallel, layout.temperature_sensors().count());
+    // Rounded down, so that a share that misses a rule is never shown as meeting it.
+    let percent = (1000 * covered / cells) as f64 / 10.0;
+    let plural = if sensors == 1 { "" } else { "s" };
+    writeln!(
+        out,
+        "\nCell temperatures: {sensors} sensor{plural} on {covered} of {cells} cells, {percent} %."
+    )?;
+    if grouping.parallel > 1 {
+        let groups = layout.cell_temperatures.iter().filter(|own| !own.is_empty()).count();
+        let (all, each) = (layout.cells(), grouping.cells_per_sensor);
+        writeln!(out, "  They are on {groups} of {all} groups, with cells_per_sensor = {each}.")?;
+    }
+    let meets = |(_, share): &(&str, usize)| 100 * covered >= share * cells;
+    for rule @ (book, share) in &RULES {
+        let verdict = if meets(rule) { "meets " } else { "misses" };
+        writeln!(out, "  {verdict} the {share} % of {book}")?;
+    }
+    let missed = RULES.iter().find(|rule| !meets(rule)).map(|(book, share)| {
+        let remedy = if grouping.cells_per_sensor < grouping.parallel {
+            "; if each sensor touches several cells of its group, say so with cells_per_sensor under [cell]"
+        } else {
+            ""
+        };
+        format!("fewer than {share} % of the cells have a temperature sensor, which {book} asks for{remedy}")
+    });
+    Ok(missed.into_iter().chain(settings.left_out().map(|(_, message)| message)).collect())
+}
