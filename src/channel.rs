@@ -10,6 +10,8 @@ use crate::units::Quantity;
 
 pub const PACK_VOLTAGE: &str = "pack.voltage";
 pub const PACK_CURRENT: &str = "pack.current";
+/// Across the inverter's or charger's capacitors, beyond the contactors.
+pub const LINK_VOLTAGE: &str = "link.voltage";
 pub const SHUNT_TEMPERATURE: &str = "shunt.temperature";
 pub const FUSE_TEMPERATURE: &str = "fuse.temperature";
 pub const AIR_TEMPERATURE: &str = "air.temperature";

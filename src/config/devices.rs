@@ -16,8 +16,9 @@ const MAX_DEVICES: usize = 512;
 const MAX_CELL_SENSORS: usize = 1536;
 
 /// The unit and the accuracy target of each channel that protection watches, the cells' aside.
-const PACK_CHANNELS: [(&str, &str, f64); 7] = [
+const PACK_CHANNELS: [(&str, &str, f64); 8] = [
     (channel::PACK_VOLTAGE, "V", 0.1),
+    (channel::LINK_VOLTAGE, "V", 1.0),
     (channel::SHUNT_DISCHARGE, "A", 1.0),
     (channel::SHUNT_CHARGE, "A", 1.0),
     (channel::SHUNT_CURRENT, "A", 1.0),
@@ -219,6 +220,7 @@ impl Devices {
             cell_temperatures,
             left_out: Vec::new(),
             pack_voltage,
+            link_voltage: self.channels.find(channel::LINK_VOLTAGE),
             pack_current,
             current_source,
             shunt_temperature,

@@ -12,6 +12,8 @@ pub struct Layout {
     /// These are still read, but are neither in `cell_temperatures` nor in `protected`.
     pub left_out: Vec<LeftOut>,
     pub pack_voltage: Option<ChannelId>,
+    /// From a device or from a sensor file.
+    pub link_voltage: Option<ChannelId>,
     pub pack_current: ChannelId,
     pub current_source: CurrentSource,
     pub shunt_temperature: Option<ChannelId>,

@@ -14,7 +14,7 @@ pub use file::Simulation;
 use super::{MainFile, Settings};
 use crate::acquire::{self, Battery, Source};
 use crate::calibration::Calibration;
-use crate::channel::{Channel, ChannelId, Channels};
+use crate::channel::{Channel, ChannelId, Channels, LINK_VOLTAGE};
 use crate::chips::conversion::Converted;
 use crate::input::{Problem, Problems, TomlFile, nearest};
 use crate::protection::SensorLimit;
@@ -85,6 +85,13 @@ pub(super) fn load(path: &Path, main: &mut MainFile, problems: &mut Problems) ->
                 .sensor_limits
                 .extend(file.limit.map(|limit| SensorLimit { channel: id, ..limit }));
             rules.layout.protected.extend(file.channel.protected.then_some(id));
+            if file.channel.name == LINK_VOLTAGE {
+                rules.layout.link_voltage = Some(id);
+            }
+        }
+        if file.channel.name == LINK_VOLTAGE && file.channel.unit != "V" {
+            let what = format!("{LINK_VOLTAGE} is in V, not {}", file.channel.unit);
+            problems.0.push(file.problem(Part::Channel, what, "convert it to V"));
         }
     }
     for (file, &id) in files.iter().zip(&sensors.channels).filter(|_| all_read) {

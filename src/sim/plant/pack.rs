@@ -29,6 +29,8 @@ pub enum Probe {
     /// Each of a cell's sensors is a probe of its own.
     CellTemperature(CellSensor),
     PackVoltage,
+    /// Beyond the contactors.
+    LinkVoltage,
     PackCurrent,
     /// What a current chip sees, in amperes at the nominal resistance.
     Shunt(Sense),
@@ -54,6 +56,7 @@ impl Probe {
         let temperature = CellSensor::named(name).map(Self::CellTemperature);
         Some(voltage.or(temperature).unwrap_or(match name {
             channel::PACK_VOLTAGE => Self::PackVoltage,
+            channel::LINK_VOLTAGE => Self::LinkVoltage,
             channel::PACK_CURRENT => Self::PackCurrent,
             channel::SHUNT_DISCHARGE => Self::Shunt(Sense::Discharge),
             channel::SHUNT_CHARGE => Self::Shunt(Sense::Charge),
@@ -208,6 +211,8 @@ impl Plant {
             Probe::PackVoltage => {
                 (0..self.cells.len()).map(|cell| self.truth(Probe::CellVoltage(cell))).sum()
             }
+            Probe::LinkVoltage if self.connected => self.truth(Probe::PackVoltage),
+            Probe::LinkVoltage => 0.0,
             Probe::PackCurrent => self.current().0,
             Probe::Shunt(sense) => self.across_shunt(self.truth(Probe::PackCurrent), sense),
             Probe::Part(part) => self.parts[part].0,
