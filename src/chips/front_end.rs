@@ -122,7 +122,8 @@ pub fn sleep_until(clock: &dyn Clock, time: Uptime) {
 pub struct Thermistors {
     /// For each sensor in turn, the cell that it is on, counted from 0 within the chip. A cell may repeat.
     pub cells: Vec<usize>,
-    /// `None` if there are none.
+    /// `None` if there are none, or their description has been refused. The chip is kept all the same:
+    /// `packd safe-state` must stop its balancing, even from a copy of the configuration that has no table.
     pub kind: Option<Thermistor>,
     /// What the chip measures its inputs against.
     pub reference: Volts,
@@ -159,7 +160,7 @@ impl Thermistors {
             return None;
         }
         let cells = numbers.iter().map(|number| *number as usize - 1).collect();
-        Some(Self { cells, kind: Some(kind?), reference })
+        Some(Self { cells, kind, reference })
     }
 
     /// The one at `index`, on a chip whose lowest cell is `first`, counted from 0.

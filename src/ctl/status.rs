@@ -76,7 +76,9 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
     writeln!(out)?;
     let width = status.channels.keys().map(String::len).fold(20, usize::max);
     let shown = |name: String| {
-        format!("{:>12} {}", reading(status, &name), uncertainty::note(status, &name))
+        let is_used = !cell_sensors::is_left_out(status, &name);
+        let note = if is_used { uncertainty::note(status, &name) } else { Default::default() };
+        format!("{:>12} {note}", reading(status, &name))
     };
     for cell in (1..).take_while(|cell| status.channels.contains_key(&cell_voltage(*cell))) {
         let health = status_management::cell(&status.management, cell);

@@ -117,3 +117,19 @@ fn any_size_of_terminal_gets_exactly_its_number_of_rows() {
     }
     assert!(!Window::default().lines(&Observation::Live(&status)).is_empty());
 }
+
+#[test]
+fn a_cell_shows_its_hottest_sensor_in_use() {
+    let files = Rig::files(&[Rig::MORE_SENSORS, Rig::SECOND_LEFT_OUT]);
+    let mut rig = Rig::start(files, "packd.toml", "");
+    rig.set("cell.4.temperature.2", 90.0).set("cell.4.temperature.3", 31.0);
+    let status = rig.run_to(3.0).report();
+    let text = shown(&mut window(), &Observation::Live(&status));
+    assert_has(&text, &["to 31.0 °C (#4)", "V    31.0 °C", "cell.4.temperature.2 is left out"]);
+    assert!(!text.contains("90.0"), "{text}");
+
+    let mut text = Vec::new();
+    crate::ctl::status::write(&status, &mut text).unwrap();
+    let text = String::from_utf8(text).unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
+    assert_has(&text, &["sensor 2 left out sensor 3 31.0 °C"]);
+}

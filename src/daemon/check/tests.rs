@@ -108,3 +108,24 @@ fn wide_ratings_do_not_excuse_wide_limits() {
     assert_eq!(faults.map(|fault| lfp.contains(fault)), [true, true, true], "{lfp}");
     assert_eq!(faults.map(|fault| nca.contains(fault)), [false, true, true], "{nca}");
 }
+
+#[test]
+fn coverage_counts_cells_not_groups_and_no_sensor_that_is_left_out() {
+    let out = "[[left_out]]\nchannel = 'cell.2.temperature'\nreason = 'torn'";
+    let four = (MAIN, "[cell]", "[cell]\nparallel = 4");
+    let touching = (MAIN, "[cell]", "[cell]\nparallel = 4\ncells_per_sensor = 2");
+    for (edits, said, warns) in [
+        (&[Rig::MORE_SENSORS][..], "9 sensors on 7 of 7 cells, 100 %", false),
+        (&[four], "7 groups of 4 cells in parallel", true),
+        (&[four], "meets  the 20 % of Formula SAE\n  misses the 30 % of Formula Student", true),
+        (&[four, Rig::MORE_SENSORS], "9 sensors on 9 of 28 cells, 32.1 %", false),
+        (&[four, Rig::MORE_SENSORS, (MAIN, "", out)], "8 sensors on 8 of 28 cells, 28.5 %", true),
+        (&[touching, Rig::MORE_SENSORS], "9 sensors on 16 of 28 cells, 57.1 %", false),
+        (&[(MAIN, "", out)], "warning: cell.2.temperature is left out, so cell 2 has no", false),
+    ] {
+        let (settings, mut text) = (config::load(&Rig::files(edits).path().join(MAIN)), Vec::new());
+        super::report(&settings.unwrap(), &mut text).unwrap();
+        let text = String::from_utf8(text).unwrap();
+        assert!(text.contains(said) && text.contains("fewer than 30 %") == warns, "{text}");
+    }
+}

@@ -162,3 +162,19 @@ fn slow_without_the_second_current_chip_and_the_pack_voltage_there_are_new_dange
             && found.iter().any(|case| case.ends_with("cold-charge"))
     );
 }
+
+#[test]
+fn a_second_thermometer_removes_the_dangers_of_the_first_until_it_is_left_out() {
+    let chosen = |name: &str| name.starts_with("cell.4.temperature");
+    let (file, _, both) = Rig::MORE_SENSORS;
+    let second = (file, "", &both[..both.rfind("[[device]]").unwrap()]);
+    let doubled = analyse(&pack("packd.toml", &[second]), chosen).unwrap();
+    assert_eq!(dangers(&doubled), [""; 0]);
+    assert!(doubled.cases.iter().any(|case| case.part == "cell.4.temperature.2"));
+
+    let settings = pack("packd.toml", &[second, Rig::SECOND_LEFT_OUT]);
+    let single = analyse(&settings, chosen).unwrap();
+    assert!(single.counts.dangerous > 0);
+    let page = page::html(&single, &settings);
+    assert!(page.contains("cell.4.temperature.2 is left out: lead &lt;torn&gt;"));
+}

@@ -2,6 +2,7 @@
 
 mod bad_data;
 mod can_link;
+mod cell_sensors;
 mod cross_checks;
 mod fixtures;
 mod front_ends;

@@ -5,6 +5,7 @@ use std::time::Duration;
 pub use super::checks::Reference;
 use super::report::verdict::{Verdict, quantities};
 use super::*;
+use crate::api::stored::Page;
 use crate::api::{Reply, Request};
 use crate::ctl::accuracy::guide::tests::calibrate;
 use crate::sim::tests::Rig;
@@ -141,4 +142,40 @@ fn results_that_the_pack_cannot_keep_go_to_a_file_and_join_its_own() {
     let results = Some(link.0.folder.path().join("calibration.toml"));
     let refusal = check(&mut link, &Reference::Rest, &Options { results, ..Options::default() });
     assert!(refusal.unwrap_err().to_string().contains("not the result of a check"));
+}
+
+/// A pack that says that it has rested for a day, which saves simulating that.
+struct Rested<'a>(&'a mut Rig);
+
+impl Link for Rested<'_> {
+    fn exchange(&mut self, request: &Request) -> Outcome<Reply> {
+        Ok(match self.0.exchange(request)? {
+            Reply::Stored(Page::Rest { .. }) => Reply::Stored(Page::Rest { rested_s: 86_400.0 }),
+            reply => reply,
+        })
+    }
+
+    fn wait(&mut self, time: Duration) {
+        self.0.wait(time);
+    }
+}
+
+#[test]
+fn every_sensor_on_a_cell_is_calibrated_and_checked_unless_it_is_left_out() {
+    let flaws =
+        error("cell.4.temperature.3", 1.0, 6.5) + &error("cell.4.temperature.2", 0.0, -40.0);
+    let files = Rig::files(&[Rig::MORE_SENSORS, Rig::SECOND_LEFT_OUT]);
+    let mut rig = Rig::start(files, "packd.toml", &flaws);
+    let failing = |rig: &mut Rig| -> Vec<String> {
+        let results = run(&mut Rested(rig), &Reference::Ambient(25.0)).unwrap().results;
+        results.into_iter().filter(|it| !it.passes()).map(|it| it.channel).collect()
+    };
+    assert_eq!(failing(rig.run_to(2.0)), ["cell.4.temperature.3"]);
+    calibrate(&mut rig, "temperatures");
+    assert_eq!(failing(&mut rig), [""; 0]);
+    assert_eq!(verdicts(&mut rig)[3], Verdict::Pass);
+    let pack = LivePack::ask(&mut rig).unwrap();
+    let page = super::report::page(&pack, &[], pack.setup.wall_ms).unwrap();
+    assert!(page.contains("cell.4.temperature.2 is left out: lead &lt;torn&gt;"));
+    assert!(page.contains("cell.4.temperature.3"));
 }
