@@ -122,6 +122,10 @@ impl Readings {
                     (reading.quality != Quality::Missing, Quality::Stale);
             }
         }
+        // So that no plot or script takes a believable figure from a sensor that is known to be broken.
+        for sensor in &rules.layout.left_out {
+            self.readings[sensor.channel.0].quality = Quality::Implausible;
+        }
         self.readings[rules.layout.pack_current.0] =
             self.pack_current(rules, calibration, state, now);
         for gauge in &mut self.gauges {

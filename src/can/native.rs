@@ -207,11 +207,7 @@ fn cell_sensors(settings: &Settings) -> Vec<Message> {
         paged(offset, name, comment, sensors.len(), |index, start| {
             let (CellSensor { cell, place }, id) = *sensors[index];
             let name = format!("Cell{}Sensor{}", cell + 1, place + 1);
-            Signal::new(name, start, CELSIUS, "degC", move |view| {
-                view.snapshot
-                    .good(Some(id))
-                    .filter(|_| !view.settings().rules.layout.is_left_out(id))
-            })
+            channel(&name, start, CELSIUS, "degC", Some(id))
         })
     };
     frames.into_iter().zip(shared.chunks(MAX_PAGES * VALUES_PER_PAGE)).map(message).collect()

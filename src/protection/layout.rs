@@ -9,7 +9,7 @@ pub struct Layout {
     pub cell_voltages: Vec<ChannelId>,
     /// For every cell, the sensors on it that are in use: none, one or several.
     pub cell_temperatures: Vec<Vec<ChannelId>>,
-    /// These are still read, but are neither in `cell_temperatures` nor in `protected`.
+    /// These are neither in `cell_temperatures` nor in `protected`, and always read as implausible.
     pub left_out: Vec<LeftOut>,
     pub pack_voltage: Option<ChannelId>,
     /// From a device or from a sensor file.

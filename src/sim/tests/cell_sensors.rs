@@ -179,6 +179,7 @@ fn a_reload_leaves_a_broken_sensor_out_and_takes_it_back() {
     assert_eq!(status.warnings.iter().map(|it| &it.message).collect::<Vec<_>>(), [SAID]);
     rig.set(SECOND, -30.0).run_to(16.0);
     assert_eq!((rig.closed(), rig.warnings()), (true, vec!["sensor_left_out".into()]));
+    assert_eq!(rig.report().value(SECOND), None);
     assert_eq!(broadcast(&rig, 0x411, 1)[0], Some(25.0));
     assert_eq!(broadcast(&rig, 0x418, 0), [Some(25.0), None, Some(25.0)]);
 
