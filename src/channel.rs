@@ -12,6 +12,8 @@ pub const PACK_VOLTAGE: &str = "pack.voltage";
 pub const PACK_CURRENT: &str = "pack.current";
 /// Across the inverter's or charger's capacitors, beyond the contactors.
 pub const LINK_VOLTAGE: &str = "link.voltage";
+/// Between the tractive system and the chassis.
+pub const INSULATION_RESISTANCE: &str = "insulation.resistance";
 pub const SHUNT_TEMPERATURE: &str = "shunt.temperature";
 pub const FUSE_TEMPERATURE: &str = "fuse.temperature";
 pub const AIR_TEMPERATURE: &str = "air.temperature";

@@ -12,6 +12,10 @@ pub fn pack_current(
 ) -> Reading {
     let layout = &rules.layout;
     let sensed = match layout.current_source {
+        CurrentSource::Direct(channel) => {
+            let sensed @ Reading { value: raw, .. } = readings[channel.0];
+            return Reading { value: calibration.apply(layout.pack_current, raw), raw, ..sensed };
+        }
         CurrentSource::Bidirectional(channel) => readings[channel.0],
         CurrentSource::OneWay { discharge, charge } => {
             let discharge = one_way(readings[discharge.0]);

@@ -98,6 +98,7 @@ impl Poller {
                 Some(change) => return self.finish(Attempt::Believed(change)),
                 None => ChipError::Garbled("no two reads agree"),
             },
+            Err(error @ ChipError::Reports(..)) => return self.finish(Attempt::GaveUp(error)),
             Err(error) => {
                 self.bad += 1;
                 error

@@ -205,6 +205,9 @@ pub fn describe(alert: &Alert, snapshot: &Snapshot) -> String {
 
 /// With as many decimals as people want for that unit.
 pub fn format_value(value: f64, unit: &str) -> String {
+    if unit == "Ω" && value >= 1e4 {
+        return format!("{:.0} kΩ", value / 1e3);
+    }
     let decimals = match unit {
         "°C" => 1,
         _ if value.abs() < 10.0 && unit != "A" => 3,

@@ -105,6 +105,11 @@ pub struct Shunt {
 }
 
 impl Shunt {
+    /// Stands for the shunt inside a sensor that reports true amperes. It is both nominal and actual, so
+    /// every correction by it is 1, and no `[shunt]` can have its resistance.
+    pub const BUILT_IN: Self =
+        Self { resistance: Ohms(2.0), reference: Celsius(25.0), tempco_per_k: 0.0 };
+
     pub fn resistance_at(&self, temperature: Celsius) -> Ohms {
         self.resistance * (1.0 + self.tempco_per_k * (temperature - self.reference).0)
     }

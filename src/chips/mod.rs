@@ -8,6 +8,10 @@ pub mod conversion;
 pub mod ds276x;
 pub mod front_end;
 pub mod ina226;
+mod insulation;
+pub mod ir155;
+pub mod iso175;
+pub mod ivt_s;
 pub mod kernel;
 pub mod lm75;
 pub mod ltc4151;
@@ -46,6 +50,9 @@ pub const CHIPS: &[(&str, Configure)] = &[
     ("hwmon", kernel::configure_hwmon),
     ("iio", kernel::configure_iio),
     ("ina226", ina226::configure),
+    ("ir155", ir155::configure),
+    ("iso175", iso175::configure),
+    ("ivt-s", ivt_s::configure),
     ("lm75", lm75::configure),
     ("ltc4151", ltc4151::configure),
     ("ltc6811", ltc6811::configure),
@@ -134,6 +141,11 @@ pub trait Wiring: Any + Debug + Send + Sync {
         None
     }
 
+    /// Whether it reports true amperes, so that the pack needs no `[shunt]`.
+    fn has_own_shunt(&self) -> bool {
+        false
+    }
+
     /// How long a broken sense wire can pass for a good one.
     fn open_wire_time(&self) -> Option<Duration> {
         None
@@ -205,6 +217,9 @@ pub enum ChipError {
     /// It is not what the configuration says: what is wrong, and the remedy.
     #[error("{0}")]
     Setup(&'static str, &'static str),
+    /// It answers properly, and says that it has no value: why, and the remedy.
+    #[error("{0}")]
+    Reports(&'static str, &'static str),
 }
 
 impl ChipError {
@@ -220,7 +235,7 @@ impl ChipError {
                 "power the board again or replace it; if its answer then stays the same, warm it with a finger or use `packctl reset --repaired`"
             }
             Self::Stalled => "power the board again, and replace it if that does not help",
-            Self::Setup(_, remedy) => remedy,
+            Self::Setup(_, remedy) | Self::Reports(_, remedy) => remedy,
             Self::Unopened => "run `packd probe` to see why",
         }
     }

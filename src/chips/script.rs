@@ -1,11 +1,12 @@
 //! A bus for driver tests that expects exact bytes and gives exact replies.
 
 use std::collections::VecDeque;
+use std::sync::mpsc;
 
 use embedded_hal::i2c::{ErrorType, I2c, Operation};
 
 use super::{Chip, ChipError, Sample};
-use crate::hal::{BusError, I2cPort};
+use crate::hal::{BusError, Frame, FramePort, Frames, I2cPort, Id};
 
 /// Each step is one transfer: the bytes that must be written, and the bytes then read.
 pub fn i2c(address: u8, steps: &[(&[u8], &[u8])]) -> I2cPort {
@@ -13,6 +14,19 @@ pub fn i2c(address: u8, steps: &[(&[u8], &[u8])]) -> I2cPort {
         address,
         steps: steps.iter().map(|(write, read)| (write.to_vec(), read.to_vec())).collect(),
     })
+}
+
+/// A CAN port, and a function that makes a frame with these bytes arrive there.
+pub fn frames() -> (FramePort, impl Fn(&[u8])) {
+    let (sender, port) = mpsc::channel();
+    let send = move |data: &[u8]| sender.send(Frame::new(Id::Standard(0), data).unwrap()).unwrap();
+    (Box::new(port), send)
+}
+
+impl Frames for mpsc::Receiver<Frame> {
+    fn take(&mut self) -> Result<Option<Frame>, BusError> {
+        Ok(self.try_recv().ok())
+    }
 }
 
 pub fn read<const INPUTS: usize>(chip: &mut dyn Chip) -> Result<[Sample; INPUTS], ChipError> {

@@ -101,3 +101,9 @@ pub fn line(section: &Section<'_>, key: &str, chip: &str, active_low: bool) -> O
     };
     Some(Line { chip: chip.to_owned(), id, active_low })
 }
+
+/// The `Device::bus` of those that send on this CAN interface. They share a real-time thread with
+/// sockets of its own, apart from the hub and from the extra sensors.
+pub fn can_receiver(interface: &str) -> String {
+    format!("{interface} receiver")
+}

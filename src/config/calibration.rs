@@ -79,6 +79,15 @@ fn has_curve(section: &Section<'_>) -> bool {
 }
 
 fn read_shunt(section: &Section<'_>, nominal: Shunt) -> Shunt {
+    if nominal == Shunt::BUILT_IN {
+        for key in ["resistance_ohm", "reference_c", "tempco_per_k"] {
+            if section.number(key).is_some() {
+                let remedy = "remove this key, and calibrate shunt.current";
+                section.refuse(key, "the current sensor has a shunt of its own", remedy);
+            }
+        }
+        return nominal;
+    }
     let is_near = |ohms: f64| plausible::GAIN.contains(&(Ohms(ohms) / nominal.resistance));
     let resistance = section.number("resistance_ohm");
     if let Some(ohms) = resistance.filter(|ohms| !is_near(*ohms)) {

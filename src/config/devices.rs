@@ -86,7 +86,8 @@ impl Devices {
             let sensor = CellSensor::named(&input.name);
             let part = sensor.map_or(input.name.clone(), |it| CellSensor::first_on(it.cell).name());
             let role = roles.iter().find(|(name, ..)| *name == part);
-            let protected = !device.wiring.informs(&input.name);
+            let is_insulation = input.name == channel::INSULATION_RESISTANCE && input.unit == "Ω";
+            let protected = !device.wiring.informs(&input.name) && !is_insulation;
             match role {
                 None if !protected => {}
                 Some((_, unit, _)) if *unit == input.unit => {}
@@ -188,6 +189,9 @@ impl Devices {
             find(channel::SHUNT_DISCHARGE),
             find(channel::SHUNT_CHARGE),
         ) {
+            (Some(own), None, None) if self.own_shunt().is_some() => {
+                Some(CurrentSource::Direct(own))
+            }
             (Some(both), None, None) => Some(CurrentSource::Bidirectional(both)),
             (None, Some(discharge), charge) => Some(CurrentSource::OneWay { discharge, charge }),
             (None, None, _) => {
@@ -226,6 +230,7 @@ impl Devices {
             shunt_temperature,
             fuse_temperature,
             air_temperature,
+            insulation_resistance: self.channels.find(channel::INSULATION_RESISTANCE),
             protected: self
                 .channels
                 .iter()
@@ -235,9 +240,16 @@ impl Devices {
         })
     }
 
+    /// The current sensor, if it has a shunt of its own.
+    pub fn own_shunt(&self) -> Option<&Source> {
+        self.sources.iter().find(|source| source.device.wiring.has_own_shunt())
+    }
+
     fn pack_current(&self, source: CurrentSource) -> Channel {
         let (main, charge) = match source {
-            CurrentSource::Bidirectional(both) => (&self.channels[both], None),
+            CurrentSource::Bidirectional(both) | CurrentSource::Direct(both) => {
+                (&self.channels[both], None)
+            }
             CurrentSource::OneWay { discharge, charge } => {
                 (&self.channels[discharge], charge.map(|id| &self.channels[id]))
             }

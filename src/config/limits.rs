@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::channel::{ChannelId, Channels};
 use crate::input::Section;
 use crate::protection::{Layout, Limits, Ratings, Sustained};
-use crate::units::{AmpHours, Amps, Celsius, Quantity, Volts};
+use crate::units::{AmpHours, Amps, Celsius, Ohms, Quantity, Volts};
 
 const VOLTS: RangeInclusive<f64> = 0.5..=5.0;
 const CELSIUS: RangeInclusive<f64> = -60.0..=200.0;
@@ -102,6 +102,7 @@ pub fn read(
         shunt_hot: part("shunt_max_c", |layout| layout.shunt_temperature),
         fuse_hot: part("fuse_max_c", |layout| layout.fuse_temperature),
         air_hot: part("air_max_c", |layout| layout.air_temperature),
+        insulation_min: insulation_limit(section, layout),
         sum_tolerance: Volts(optional("sum_tolerance_v", 0.01..=50.0).unwrap_or(0.17 * cells)),
         temperature_spread: Celsius(optional("temperature_spread_c", 3.0..=100.0).unwrap_or(15.0)),
         open_relay_max: Amps(optional("open_relay_max_a", AMPS).unwrap_or(capacity / 12.0)),
@@ -143,6 +144,20 @@ fn part_limit(
         _ => {}
     }
     section.number_in(key, CELSIUS).map(Celsius)
+}
+
+fn insulation_limit(section: &Section<'_>, layout: Option<&Layout>) -> Option<Ohms> {
+    const KEY: &str = "insulation_min_ohm";
+    match layout.map(|layout| layout.insulation_resistance) {
+        Some(Some(_)) => drop(section.require(KEY)),
+        Some(None) if section.has(KEY) => section.refuse(
+            KEY,
+            "nothing measures insulation.resistance",
+            "add the insulation monitor as a [[device]], or remove the limit",
+        ),
+        _ => {}
+    }
+    section.number_in(KEY, 5e3..=2e6).map(Ohms)
 }
 
 fn check_ratings(section: &Section<'_>, limits: &Limits, ratings: &Ratings) {

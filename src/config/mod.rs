@@ -13,6 +13,7 @@ mod limits;
 mod management;
 mod relay;
 mod sensors;
+mod shunt;
 mod storage;
 #[cfg(test)]
 mod tests;
@@ -36,7 +37,6 @@ use crate::input::{Problem, Problems, Section, TomlFile};
 use crate::management::Policy;
 use crate::protection::{CellSet, ProtectionSettings};
 use crate::soc::CellModel;
-use crate::units::{Celsius, Ohms};
 
 pub const DEFAULT_PATH: &str = "/etc/packd/packd.toml";
 pub const MAX_PACKS: u8 = 4;
@@ -179,13 +179,15 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let cells = pack.require("cells").integer_in("cells", 1..=CellSet::CAPACITY);
     let cell = top.section("cell");
     let ratings = limits::read_ratings(&cell);
-    let shunt = read_shunt(&top.section("shunt"));
+    let shunt_section = top.section("shunt");
+    let shunt = shunt::read(&shunt_section);
 
     let timing = top.section("timing");
     let period = timing::period(&timing);
     let context =
         Context { cells: cells.unwrap_or(CellSet::CAPACITY), shunt: shunt.resistance, period };
     let mut wiring = devices::read(top, &context);
+    let shunt = shunt::settle(&shunt_section, shunt, &wiring);
     let mut layout = cells.and_then(|cells| wiring.layout(&pack, cells));
     left_out::read(top, &wiring.channels, layout.as_mut());
     let limits = limits::read(&top.section("limits"), &ratings, layout.as_ref(), &wiring.channels);
@@ -218,19 +220,6 @@ fn read_main(top: &Section<'_>) -> MainFile {
         management,
         charger_link,
         storage: storage::read(&top.section("storage")),
-    }
-}
-
-fn read_shunt(section: &Section<'_>) -> Shunt {
-    Shunt {
-        resistance: Ohms(
-            section
-                .require("resistance_ohm")
-                .number_in("resistance_ohm", 1e-6..=1.0)
-                .unwrap_or(f64::NAN),
-        ),
-        reference: Celsius(section.number_in("reference_c", -40.0..=100.0).unwrap_or(25.0)),
-        tempco_per_k: section.number_in("tempco_per_k", -0.005..=0.005).unwrap_or(0.0),
     }
 }
 

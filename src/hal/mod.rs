@@ -5,6 +5,7 @@ pub mod linux;
 mod port;
 mod pulses;
 mod sysfs;
+mod transitions;
 
 use std::io;
 
@@ -14,6 +15,7 @@ pub use can::{
 pub use port::*;
 pub use pulses::{Edge, PulsePort, Pulses};
 pub use sysfs::{Sysfs, SysfsPort};
+pub use transitions::{MAX_TRANSITIONS, Transition, TransitionPort, Transitions};
 
 use crate::time::WallTime;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use embedded_hal::{digital, i2c};
 
-use super::{FramePort, Id, PulsePort, SysfsPort};
+use super::{FramePort, Id, PulsePort, SysfsPort, TransitionPort};
 use crate::time::Clock;
 
 pub type I2cPort = Box<dyn i2c::I2c<Error = BusError> + Send>;
@@ -44,6 +44,8 @@ pub trait Hardware: Send + Sync {
     fn input(&self, line: &Line) -> Result<InputLine, OpenError>;
     /// Its bus is named after the line.
     fn pulses(&self, line: &Line, debounce: Duration) -> Result<PulsePort, OpenError>;
+    /// Its bus is named after the line too.
+    fn transitions(&self, line: &Line) -> Result<TransitionPort, OpenError>;
     /// Listens for one CAN frame, for the thread that serves `bus`.
     fn frames(&self, bus: &str, interface: &str, id: Id) -> Result<FramePort, OpenError>;
     /// The clock of the thread that serves `bus`.

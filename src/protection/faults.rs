@@ -126,6 +126,9 @@ fault_table! {
     24 TemperatureMismatch "temperature_mismatch" "Temperature doubted" Temperature,
         "the pack is hot, and one sensor is stuck or more than `temperature_spread_c` below all others",
         "Let the pack cool, then check that the sensor is on its cell and follows a warm hand.";
+    31 InsulationLow "insulation_low" "Insulation low" Voltage,
+        "the insulation monitor reads below `insulation_min_ohm`",
+        "Treat the chassis as live. Look for water, a chafed cable or a leaking cell, one segment at a time.";
 }
 
 impl Row {

@@ -19,6 +19,8 @@ pub struct Layout {
     pub shunt_temperature: Option<ChannelId>,
     pub fuse_temperature: Option<ChannelId>,
     pub air_temperature: Option<ChannelId>,
+    /// It has a limit, but is not in `protected`: the monitor's own contact guards against its loss.
+    pub insulation_resistance: Option<ChannelId>,
     /// Every channel that a chip reads and whose loss opens the relay, and `pack_current`.
     pub protected: Vec<ChannelId>,
 }
@@ -33,8 +35,13 @@ pub struct LeftOut {
 /// The channels from which `pack.current` is worked out.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CurrentSource {
+    /// A sensor with a shunt of its own, whose amperes need no correction for resistance or heat.
+    Direct(ChannelId),
     Bidirectional(ChannelId),
-    OneWay { discharge: ChannelId, charge: Option<ChannelId> },
+    OneWay {
+        discharge: ChannelId,
+        charge: Option<ChannelId>,
+    },
 }
 
 /// The lowest and highest cell, each as (cell from 1, value).

@@ -270,6 +270,11 @@ pub fn monitors(rules: &ProtectionSettings) -> Vec<Monitor> {
         );
     }
 
+    if let Some((channel, limit)) = layout.insulation_resistance.zip(limits.insulation_min) {
+        // The warning starts at twice the limit.
+        all.push(monitor(Kind::InsulationLow, channel, Below, Fixed(limit.0), limit.0));
+    }
+
     let current = layout.pack_current;
     for (kind, side, limit) in [
         (Kind::DischargeOvercurrent, Above, Some(limits.discharge_max)),

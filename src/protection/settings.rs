@@ -61,6 +61,7 @@ pub struct Limits {
     pub shunt_hot: Option<Celsius>,
     pub fuse_hot: Option<Celsius>,
     pub air_hot: Option<Celsius>,
+    pub insulation_min: Option<Ohms>,
     pub sum_tolerance: Volts,
     /// How far below all others a cell temperature may read.
     pub temperature_spread: Celsius,

@@ -19,7 +19,7 @@ use crate::config::RelayWiring;
 use crate::daemon::CONTROL_CLOCK;
 use crate::hal::{
     Board, CanSocket, FramePort, Hardware, I2cPort, Id, InputLine, Line, OpenError, OutputLine,
-    PulsePort, SpiLink, SpiPort, SysfsPort,
+    PulsePort, SpiLink, SpiPort, SysfsPort, TransitionPort,
 };
 use crate::time::{Clock, SystemClock, Uptime, WallTime};
 use access::Access;
@@ -122,6 +122,11 @@ impl Hardware for SimBoard {
     fn pulses(&self, line: &Line, _debounce: Duration) -> Result<PulsePort, OpenError> {
         let bus = line.to_string();
         Ok(Box::new(peers::SimPulses::new(self.access(&bus), bus)))
+    }
+
+    fn transitions(&self, line: &Line) -> Result<TransitionPort, OpenError> {
+        let bus = line.to_string();
+        Ok(Box::new(peers::SimTransitions { access: self.access(&bus), bus }))
     }
 
     fn frames(&self, bus: &str, _interface: &str, id: Id) -> Result<FramePort, OpenError> {

@@ -5,9 +5,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::config::Settings;
+use crate::units::Amps;
 
 /// By the name that stands for them on the command line.
-pub const SCENARIOS: [(&str, &str); 4] = [
+const SCENARIOS: [(&str, &str); 4] = [
     ("charge", include_str!("scenarios/charge.toml")),
     ("lap", include_str!("scenarios/lap.toml")),
     ("idle", include_str!("scenarios/idle.toml")),
@@ -20,8 +21,39 @@ const REFERENCE_PACK: [(&str, &str); 3] = [
     ("cells/lfp.toml", include_str!("../../etc/cells/lfp.toml")),
 ];
 
+/// The reference pack's capacity in ampere-hours, its sustained limits in amperes, and its `cell_max_c`.
+const REFERENCE_AH: f64 = 60.0;
+const REFERENCE_DISCHARGE_A: f64 = 300.0;
+const REFERENCE_CHARGE_A: f64 = 120.0;
+const REFERENCE_HOT_C: f64 = 55.0;
+
+/// The built-in scenario of that name, made to suit this pack.
+pub fn scenario(name: &str, settings: &Settings) -> Option<String> {
+    let (_, text) = SCENARIOS.iter().find(|(own, _)| *own == name)?;
+    Some(fitted(text, settings).lines().map(|line| scaled(line, settings) + "\n").collect())
+}
+
+/// Keeps a load as far inside this pack's limits as it was inside the reference pack's, and a
+/// temperature as far from its limit. A small cell gets no more than twice the C-rate, and in charge the same.
+fn scaled(line: &str, settings: &Settings) -> String {
+    let (limits, size) = (&settings.rules.limits, settings.rules.ratings.capacity.0 / REFERENCE_AH);
+    let steady = |hard: Amps, sustained: Option<Amps>| {
+        sustained.map_or(0.75 * hard.0, |sustained| sustained.0.min(hard.0))
+    };
+    let out = steady(limits.discharge_max, limits.sustained.discharge) / REFERENCE_DISCHARGE_A;
+    let back = steady(limits.charge_max, limits.sustained.charge) / REFERENCE_CHARGE_A;
+    match line.split_once(" = ").and_then(|(key, value)| Some((key, value.parse::<f64>().ok()?))) {
+        Some(("load_a", amps)) if amps > 0.0 => format!("load_a = {}", amps * out.min(2.0 * size)),
+        Some(("load_a", amps)) => format!("load_a = {}", amps * back.min(size)),
+        Some(("value", celsius)) => {
+            format!("value = {:.1}", celsius - REFERENCE_HOT_C + limits.cell_hot.0)
+        }
+        _ => line.to_owned(),
+    }
+}
+
 /// A scenario that was written for the reference pack, for a pack with other cells and sensors.
-pub fn fitted(scenario: &str, settings: &Settings) -> String {
+fn fitted(scenario: &str, settings: &Settings) -> String {
     let sensors = &settings.rules.layout.cell_temperatures;
     let has_sensor = |cell: &usize| sensors.get(cell - 1).is_some_and(|own| !own.is_empty());
     let hot = [4].into_iter().chain(1..=sensors.len()).find(has_sensor).unwrap_or(4);

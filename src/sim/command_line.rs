@@ -199,11 +199,8 @@ impl Arguments {
             }
             None => Path::new("lap"),
         };
-        match built_in::SCENARIOS
-            .iter()
-            .find(|(known, _)| name == Path::new(known) && !name.is_file())
-        {
-            Some((_, text)) => Ok(TomlFile::parse(name, &built_in::fitted(text, settings))?),
+        match built_in::scenario(&name.to_string_lossy(), settings).filter(|_| !name.is_file()) {
+            Some(text) => Ok(TomlFile::parse(name, &text)?),
             None => Ok(TomlFile::open_salvaging(name)?),
         }
     }

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::chips::{self, DEVICE_FAULTS, DeviceFault};
 use super::nodes::charger::{BEHAVIOURS, Behaviour};
 use super::plant::relay::{LineFault, RelayLine};
 use super::plant::{Probe, SensorError};
@@ -103,6 +104,8 @@ pub enum FailMode {
     Reboot,
     /// So many transfers never reach the chip.
     Drop(u32),
+    /// One that only some devices have.
+    Device(DeviceFault),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -294,6 +297,8 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         |key| section.integer_in(key, 1..=settings.rules.layout.cells()).map(|cell| cell - 1);
     let state = section.choice("state", &STATES);
     let heated = cell("cell");
+    let own_modes = DEVICE_FAULTS.map(|(name, fault)| (name, Some(FailMode::Device(fault))));
+    let modes = [&MODES[..], &own_modes].concat();
     let effects = [
         section.choice("line", &LINES).zip(state).map(|(line, fault)| Effect::Line(line, fault)),
         cell("bypass")
@@ -306,10 +311,13 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         section.number_in("load_a", -1e5..=1e5).map(|amps| Effect::Load(Amps(amps))),
         set.zip(section.number_in("value", -1e9..=1e9))
             .map(|(probe, value)| Effect::Set(probe, Some(value))),
-        fail.zip(section.choice("mode", &MODES)).and_then(|(name, mode)| match mode {
+        fail.zip(section.choice("mode", &modes)).and_then(|(name, mode)| match mode {
             Some(FailMode::Drop(default)) => {
                 let frames = section.integer_in("frames", 1..=1_000_000).unwrap_or(default);
                 Some(Effect::Fail(source_behind(name, settings)?, FailMode::Drop(frames)))
+            }
+            Some(FailMode::Device(fault)) => {
+                device_fault(section, source_behind(name, settings)?, fault, settings)
             }
             Some(mode) => Some(Effect::Fail(source_behind(name, settings)?, mode)),
             None => open_wire(section, Probe::of(settings, name)?),
@@ -335,6 +343,21 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
     effects.into_iter().flatten().map(event).collect()
 }
 
+fn device_fault(
+    section: &Section<'_>,
+    index: usize,
+    fault: DeviceFault,
+    settings: &Settings,
+) -> Option<Effect> {
+    let source = &settings.sources[index];
+    if !chips::faults_of(source, settings).contains(&fault) {
+        let what = format!("{} cannot fail in this way", source.device.label);
+        section.refuse("mode", what, "docs/car-devices.md lists the modes of each device");
+        return None;
+    }
+    Some(Effect::Fail(index, FailMode::Device(fault)))
+}
+
 fn open_wire(section: &Section<'_>, probe: Probe) -> Option<Effect> {
     if !matches!(probe, Probe::CellVoltage(_) | Probe::CellTemperature(_)) {
         let remedy = "name a cell's voltage or temperature, or use another mode";
@@ -346,8 +369,9 @@ fn open_wire(section: &Section<'_>, probe: Probe) -> Option<Effect> {
 
 fn source_behind(name: &str, settings: &Settings) -> Option<usize> {
     let layout = &settings.rules.layout;
-    let (CurrentSource::Bidirectional(shunt) | CurrentSource::OneWay { discharge: shunt, .. }) =
-        layout.current_source;
+    let (CurrentSource::Bidirectional(shunt)
+    | CurrentSource::Direct(shunt)
+    | CurrentSource::OneWay { discharge: shunt, .. }) = layout.current_source;
     let id = settings
         .channels
         .find(name)

@@ -114,6 +114,7 @@ impl Wires {
     }
 
     pub fn tick(&mut self, now: Uptime, pack: &mut Plant) {
+        self.deliver_commands();
         for chip in self.chips.iter_mut().filter(|chip| chip.next_tick <= now) {
             chip.next_tick = match chip.failure {
                 Some((FailMode::Frozen, _)) => now + Duration::from_millis(50),
@@ -127,6 +128,10 @@ impl Wires {
         for chip in &mut self.chips {
             chip.failure = failure_of(chip.source);
             chip.emulator.freeze(matches!(chip.failure, Some((FailMode::Frozen, _))));
+            chip.emulator.set_fault(match chip.failure {
+                Some((FailMode::Device(fault), _)) => Some(fault),
+                _ => None,
+            });
             if matches!(chip.failure, Some((FailMode::Nak, _))) {
                 chip.emulator.lose_power();
             }

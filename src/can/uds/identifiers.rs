@@ -150,7 +150,9 @@ fn limits<'a>(view: &View, out: &'a mut Record) -> &'a mut Record {
 fn shunt<'a>(view: &View, out: &'a mut Record) -> &'a mut Record {
     let (shunt, parasitic) =
         (view.settings().calibration.shunt, view.settings().calibration.parasitic);
-    out.floats([shunt.resistance.0, shunt.reference.0, shunt.tempco_per_k, parasitic.0].map(Some))
+    let known = |value| (shunt != crate::calibration::Shunt::BUILT_IN).then_some(value);
+    out.floats([shunt.resistance.0, shunt.reference.0, shunt.tempco_per_k].map(known))
+        .floats([Some(parasitic.0)])
 }
 
 fn counters<'a>(view: &View, out: &'a mut Record) -> &'a mut Record {

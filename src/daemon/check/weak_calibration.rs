@@ -103,7 +103,9 @@ pub fn warnings(settings: &Settings) -> Vec<String> {
 fn currents_shown(settings: &Settings, amps: f64) -> Vec<f64> {
     let (rules, calibration) = (&settings.rules, &settings.calibration);
     let sensed = match rules.layout.current_source {
-        CurrentSource::Bidirectional(chip) => calibration.apply(chip, amps),
+        CurrentSource::Bidirectional(chip) | CurrentSource::Direct(chip) => {
+            calibration.apply(chip, amps)
+        }
         CurrentSource::OneWay { discharge, .. } if amps > 0.0 => calibration.apply(discharge, amps),
         CurrentSource::OneWay { charge: Some(chip), .. } => -calibration.apply(chip, -amps),
         CurrentSource::OneWay { charge: None, .. } => return Vec::new(),

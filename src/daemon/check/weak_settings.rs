@@ -13,6 +13,7 @@ const MAX_SUM_TOLERANCE_PER_CELL: Volts = Volts(0.34);
 const MAX_CELL_TEMPERATURE: Celsius = Celsius(60.0);
 /// Insulation and plastic housings fail above it.
 const MAX_PART_TEMPERATURE: Celsius = Celsius(150.0);
+const MIN_INSULATION_OHM_PER_V: f64 = 500.0;
 const MAX_DISCHARGE_C_RATE: f64 = 100.0;
 const MAX_CHARGE_C_RATE: f64 = 20.0;
 /// For a sensor that is meant to open the relay.
@@ -58,6 +59,14 @@ fn rest_and_relay(settings: &Settings) -> Vec<String> {
             "relay_delay_ms = {}: a welded relay goes unnoticed that long, by relay_feedback and by current_with_relay_open; use at most {}",
             rules.timing.relay_delay.as_millis(),
             MAX_RELAY_DELAY.as_millis()
+        ));
+    }
+    let min_insulation = MIN_INSULATION_OHM_PER_V * limits.cell_max.0 * rules.layout.cells() as f64;
+    if let Some(limit) = limits.insulation_min.filter(|limit| exceeds(min_insulation, limit.0)) {
+        found.push(format!(
+            "insulation_min_ohm = {}: the rules want {MIN_INSULATION_OHM_PER_V} Ω for each volt of the full pack before insulation_low trips; use at least {}",
+            limit.0,
+            min_insulation.ceil()
         ));
     }
     if settings.can.allow_clear {

@@ -8,6 +8,7 @@ mod pulses;
 pub mod realtime;
 mod spi;
 mod sysfs;
+mod transitions;
 
 use std::io;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use std::time::Duration;
 
 use super::{
     Board, CanSocket, FramePort, Hardware, I2cPort, Id, InputLine, Line, OpenError, OutputLine,
-    PulsePort, SpiLink, SpiPort, SysfsPort,
+    PulsePort, SpiLink, SpiPort, SysfsPort, TransitionPort,
 };
 use crate::time::{Clock, SystemClock, WallTime};
 
@@ -52,6 +53,10 @@ impl Hardware for LinuxBoard {
 
     fn pulses(&self, line: &Line, debounce: Duration) -> Result<PulsePort, OpenError> {
         pulses::open(line, debounce)
+    }
+
+    fn transitions(&self, line: &Line) -> Result<TransitionPort, OpenError> {
+        transitions::open(line)
     }
 
     fn frames(&self, _bus: &str, interface: &str, id: Id) -> Result<FramePort, OpenError> {

@@ -3,8 +3,9 @@ use crate::protection::faults::{FaultKind, TABLE};
 
 #[test]
 fn the_fault_table_is_in_order_and_fits_its_users() {
-    for (index, row) in TABLE.iter().enumerate() {
-        assert_eq!((usize::from(row.code), row.kind.row().name), (index, row.name));
+    assert!(TABLE.is_sorted_by(|a, b| a.code < b.code));
+    for row in TABLE {
+        assert!(row.code < 32 && row.kind.row().name == row.name, "{}", row.name);
         assert!(row.title.chars().count() <= 20, "{}", row.title);
         assert_eq!(serde_json::from_value::<FaultKind>(row.name.into()).unwrap(), row.kind);
     }

@@ -1,7 +1,7 @@
 //! The ports for what arrives unasked: pulses, and another node's CAN frames.
 
 use super::Access;
-use crate::hal::{BusError, Edge, Frame, Frames, Id, Pulses};
+use crate::hal::{BusError, Edge, Frame, Frames, Id, Pulses, Transition, Transitions};
 use crate::sim::can_bus::Node;
 
 pub struct SimPulses {
@@ -26,6 +26,17 @@ impl Pulses for SimPulses {
         Ok(edge
             .filter(|edge| Some(*edge) != self.before)
             .map(|edge| Edge { number: edge.number.wrapping_sub(earlier), ..edge }))
+    }
+}
+
+pub struct SimTransitions {
+    pub(super) access: Access,
+    pub(super) bus: String,
+}
+
+impl Transitions for SimTransitions {
+    fn take(&mut self) -> Result<Option<Transition>, BusError> {
+        Ok(self.access.world()?.wires.take_transition(&self.bus))
     }
 }
 

@@ -5,8 +5,12 @@ mod ams;
 mod analog;
 mod bq77pl900;
 mod can_node;
+mod device_fault;
 mod ds276x;
 mod ina226;
+mod ir155;
+mod iso175;
+mod ivt_s;
 mod kernel;
 mod lm75;
 mod ltc4151;
@@ -24,7 +28,8 @@ use super::plant::Plant;
 use crate::acquire::Source;
 use crate::chips::conversion::Converted;
 use crate::config::Settings;
-use crate::hal::{BusError, Edge, Frame, Line};
+use crate::hal::{BusError, Edge, Frame, Id, Line, Transition};
+pub use device_fault::{DEVICE_FAULTS, DeviceFault};
 
 /// Gives an emulator if the wiring is that of its chip.
 type Build = fn(&dyn Any, &Settings) -> Option<Box<dyn Emulator>>;
@@ -36,6 +41,9 @@ const EMULATORS: &[Build] = &[
     ds276x::build,
     can_node::build,
     ina226::build,
+    ir155::build,
+    iso175::build,
+    ivt_s::build,
     kernel::build,
     lm75::build,
     pulses::build,
@@ -80,6 +88,25 @@ pub trait Emulator: Send {
         None
     }
 
+    /// The CAN id on which it takes commands.
+    fn command_id(&self) -> Option<Id> {
+        None
+    }
+
+    fn command(&mut self, _data: &[u8]) {}
+
+    /// The failures that it has beyond those of any chip.
+    fn faults(&self) -> &'static [DeviceFault] {
+        &[]
+    }
+
+    fn set_fault(&mut self, _fault: Option<DeviceFault>) {}
+
+    /// The oldest edge on its line that the host has not fetched.
+    fn take_transition(&mut self) -> Option<Transition> {
+        None
+    }
+
     fn last_edge(&self) -> Option<Edge> {
         None
     }
@@ -118,6 +145,10 @@ pub fn emulator(source: &Source, settings: &Settings) -> Option<Box<dyn Emulator
     let wiring: &dyn Any = source.device.wiring.as_ref();
     let wiring = wiring.downcast_ref::<Converted>().map_or(wiring, |it| it.chip.wiring.as_ref());
     EMULATORS.iter().find_map(|build| build(wiring, settings))
+}
+
+pub fn faults_of(source: &Source, settings: &Settings) -> &'static [DeviceFault] {
+    emulator(source, settings).map_or(&[], |emulator| emulator.faults())
 }
 
 /// An ideal converter: the nearest code, clamped and never wrapped.

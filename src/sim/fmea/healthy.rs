@@ -98,7 +98,7 @@ pub fn flaws(settings: &Settings) -> Vec<Piece> {
 fn sensor_errors(settings: &Settings, offsets: bool, noisy: bool) -> String {
     let layout = &settings.rules.layout;
     let shunts = match layout.current_source {
-        CurrentSource::Bidirectional(both) => vec![both],
+        CurrentSource::Bidirectional(both) | CurrentSource::Direct(both) => vec![both],
         CurrentSource::OneWay { discharge, charge } => {
             [discharge].into_iter().chain(charge).collect()
         }

@@ -1,6 +1,7 @@
 //! `packsim --fmea`: a failure modes and effects analysis of one configuration. It crosses parts,
 //! failures and missions, plays each case, and judges it by the model's truth and the pins.
 
+mod car_devices;
 mod healthy;
 mod mission;
 mod page;

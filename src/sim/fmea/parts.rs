@@ -3,6 +3,7 @@
 use std::any::{Any, TypeId};
 use std::collections::BTreeSet;
 
+use super::car_devices::{self, INSULATION_REMEDY};
 use super::mission::Mission::{self, *};
 use super::sensor_failures::{self, Scale};
 use crate::acquire::{self, Source};
@@ -57,7 +58,7 @@ pub struct Inventory {
     pub notes: Vec<String>,
 }
 
-fn event(name: &str, keys: &str, onset: Onset, defeats_protection: bool) -> Failure {
+pub fn event(name: &str, keys: &str, onset: Onset, defeats_protection: bool) -> Failure {
     let tables = format!("[[event]]\nat_s = {{at}}\n{keys}\n");
     Failure { name: name.into(), tables, onset, defeats_protection, ..Failure::default() }
 }
@@ -260,7 +261,7 @@ impl Inventory {
         let fail = |name, mode: &str, onset, defeats| {
             event(name, &format!("fail = \"{first}\"\nmode = {mode}"), onset, defeats)
         };
-        let failures = vec![
+        let mut failures = vec![
             fail("silent", "\"nak\"", Onset::Either, true),
             fail("blocking", "\"hang\"", Onset::Either, true),
             fail("frozen", "\"frozen\"", Onset::Either, true),
@@ -271,6 +272,7 @@ impl Inventory {
             fail("7 frames lost in a row", "\"drop\"\nframes = 7", Onset::Later, false),
             fail("rebooting", "\"reboot\"", Onset::Later, false),
         ];
+        failures.extend(car_devices::own_failures(settings, source, first));
         let own = |id: &ChannelId| source.channels.contains(id);
         let by_temperature = layout.cell_temperatures.iter().position(|ids| ids.iter().any(own));
         let by_voltage = layout.cell_voltages.iter().position(own);
@@ -287,7 +289,9 @@ impl Inventory {
             .flat_map(|(_, missions)| missions)
             .copied()
             .collect();
-        let remedy = if source.device.follows_cells {
+        let remedy = if layout.insulation_resistance.as_ref().is_some_and(own) {
+            INSULATION_REMEDY
+        } else if source.device.follows_cells {
             "put a load on the pack before it is left alone, since a frozen chip shows when the cells move; a chip that counts its conversions would show at rest"
         } else {
             "measure the same thing with a second chip, as a sensor file whose limit opens the relay"
@@ -433,6 +437,9 @@ impl Inventory {
                 failures,
                 "wire the charger through the shutdown circuit",
             );
+        }
+        if let Some(failures) = car_devices::insulation_failures(settings) {
+            self.add("insulation", &[Parked, Drive], failures, INSULATION_REMEDY);
         }
         if settings.lcd.is_some() {
             self.add(

@@ -14,6 +14,7 @@ use crate::config::{Settings, Simulation};
 use crate::sim::scenario::Scenario;
 
 const SEGMENTS: u32 = 64;
+const SOUND_INSULATION_OHM: f64 = 5e6;
 const BATTERY_START_PERCENT: f64 = 90.0;
 
 #[derive(Default)]
@@ -62,7 +63,12 @@ impl Extras {
             }
         }
         Self {
-            followers: sensors.channels.iter().map(follower).collect(),
+            followers: sensors
+                .channels
+                .iter()
+                .chain(&settings.rules.layout.insulation_resistance)
+                .map(follower)
+                .collect(),
             batteries: sensors.batteries.iter().map(battery).collect(),
             laws,
         }
@@ -71,6 +77,9 @@ impl Extras {
 
 /// For a file that does not say: something that the sensor can read, and inside its limits.
 fn quiet_value(settings: &Settings, scenario: &Scenario, id: ChannelId) -> f64 {
+    if settings.rules.layout.insulation_resistance == Some(id) {
+        return SOUND_INSULATION_OHM;
+    }
     let channel = &settings.channels[id];
     let limit = settings.rules.sensor_limits.iter().find(|limit| limit.channel == id);
     let (min, max) = limit.map_or((None, None), |limit| (limit.min, limit.max));

@@ -127,6 +127,8 @@ impl Plant {
         };
         let nominal = &settings.shunt;
         let actual = if scenario.calibrated { &settings.calibration.shunt } else { nominal };
+        // A sensor's own shunt is right, whatever the scenario says.
+        let is_external = |_: &f64| *nominal != crate::calibration::Shunt::BUILT_IN;
         let calibrations =
             settings.channels.names().zip(&settings.calibration.channels).filter_map(
                 |(name, entry)| {
@@ -141,9 +143,12 @@ impl Plant {
             capacity: ratings.capacity,
             ambient: scenario.ambient,
             shunt: (
-                scenario.shunt_resistance.unwrap_or(actual.resistance),
+                scenario
+                    .shunt_resistance
+                    .filter(|ohms| is_external(&ohms.0))
+                    .unwrap_or(actual.resistance),
                 actual.reference,
-                scenario.shunt_tempco.unwrap_or(actual.tempco_per_k),
+                scenario.shunt_tempco.filter(is_external).unwrap_or(actual.tempco_per_k),
             ),
             nominal_shunt: nominal.resistance,
             parasitic: scenario.parasitic,

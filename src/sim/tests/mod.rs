@@ -1,7 +1,9 @@
 //! The whole daemon against the simulator, on the virtual clock.
 
 mod bad_data;
+mod built_in_lap;
 mod can_link;
+mod car_devices;
 mod cell_sensors;
 mod cross_checks;
 mod fixtures;

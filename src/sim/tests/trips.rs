@@ -75,6 +75,7 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     ("charger_overcurrent", "a_charger_that_ignores_its_limit_latches_a_fault"),
     ("current_mismatch", "dead_shunt_leads_trip_within_the_deadline_on_every_pack"),
     ("temperature_mismatch", "a_stuck_or_cold_thermometer_warns_and_trips_once_the_pack_is_hot"),
+    ("insulation_low", "low_insulation_warns_and_then_trips_on_either_monitor"),
 ];
 
 fn play(case: &Case, value: &str, at: f64, seed: usize) -> Rig {

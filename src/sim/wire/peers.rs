@@ -1,7 +1,7 @@
 //! What arrives unasked: another node's CAN frames, and pulses on a line.
 
 use super::{Attached, Wires, spoil};
-use crate::hal::{BusError, Edge, Frame};
+use crate::hal::{BusError, Edge, Frame, Transition};
 use crate::sim::can_bus::Node;
 use crate::sim::scenario::FailMode;
 
@@ -22,6 +22,31 @@ impl Attached {
 }
 
 impl Wires {
+    /// Hands each node the frames that were sent to its command id.
+    pub(super) fn deliver_commands(&mut self) {
+        if self.chips.iter().all(|chip| chip.emulator.command_id().is_none()) {
+            return;
+        }
+        while let Some(frame) = self.can.try_frame() {
+            for chip in &mut self.chips {
+                if chip.emulator.command_id() == Some(frame.id) {
+                    chip.emulator.command(frame.data());
+                }
+            }
+        }
+    }
+
+    /// Whatever goes wrong with a bare line, it then stands still.
+    pub fn take_transition(&mut self, bus: &str) -> Option<Transition> {
+        let chip = self.chips.iter_mut().find(|chip| chip.bus == bus)?;
+        loop {
+            let transition = chip.emulator.take_transition()?;
+            if matches!(chip.next_failure(), None | Some(FailMode::Device(_))) {
+                return Some(transition);
+            }
+        }
+    }
+
     pub fn last_edge(&mut self, bus: &str) -> Result<Option<Edge>, BusError> {
         let chip = self.chips.iter_mut().find(|chip| chip.bus == bus).ok_or(BusError::ABSENT)?;
         match chip.next_failure() {

@@ -118,6 +118,7 @@ pub fn jobs(arguments: &Arguments, pack: &LivePack) -> Outcome<Vec<Job>> {
 
 fn expand(word: &str, pack: &LivePack) -> Outcome<Vec<(Kind, channel::ChannelId)>> {
     let shunt = pack.channels.find(channel::SHUNT_TEMPERATURE).map(|id| (Kind::Shunt, id));
+    let shunt = shunt.filter(|_| pack.setup.shunt() != crate::calibration::Shunt::BUILT_IN);
     let own = pack.in_use().filter(|(_, channel)| channel.name != channel::PACK_CURRENT);
     let all = own.map(|(id, channel)| (kind_of(channel), id)).chain(shunt);
     let of = |kinds: &[Kind]| all_of(all, kinds);

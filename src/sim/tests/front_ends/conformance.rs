@@ -6,7 +6,6 @@ use super::Bare;
 use crate::acquire::Scanner;
 use crate::channel::{Quality, cell_voltage};
 use crate::config::deadlines::deadlines;
-use crate::sim::built_in;
 use crate::sim::tests::Rig;
 
 struct FrontEnd {
@@ -47,16 +46,6 @@ impl FrontEnd {
         for deadline in deadlines(&self.bare().settings) {
             assert!(deadline.worst <= deadline.allowed, "{deadline:?}");
         }
-    }
-
-    fn can_run_the_built_in_lap(&self) {
-        let (_, lap) = built_in::SCENARIOS.into_iter().find(|(name, _)| *name == "lap").unwrap();
-        let mut rig = self.rig(&built_in::fitted(lap, &self.bare().settings));
-        assert!(rig.run_to(2.0).closed());
-        // A small pack has tripped on the lap's current by then, and still names the hot cell.
-        let faults = rig.run_to(34.0 + SLOW_S).faults();
-        assert!(faults.iter().any(|fault| fault.starts_with("cell_overtemperature")), "{faults:?}");
-        assert!(!rig.closed());
     }
 
     fn reads_every_cell_in_its_place(&self) {
@@ -251,7 +240,6 @@ macro_rules! conform {
             const CHIP: super::FrontEnd = super::FrontEnd { config: $config, accuracy_v: $accuracy };
             conform!(
                 meets_every_deadline_on_paper
-                can_run_the_built_in_lap
                 reads_every_cell_in_its_place
                 each_limit_trips_in_time
                 a_dead_chip_is_caught

@@ -99,6 +99,29 @@ fn try_packs(seeds: std::ops::RangeInclusive<u64>) -> Tallies {
 }
 
 #[test]
+fn an_ivt_is_calibrated_and_verified_like_any_other_sensor() {
+    let error = |channel| {
+        format!("[[error]]\nchannel = '{channel}'\ngain = 1.03\noffset = 0.1\nnoise = 0.01\n")
+    };
+    let mut rig = Rig::with_ivt(&(error("shunt.current") + &error("pack.voltage")));
+    let passes_at_60_a = |rig: &mut Rig| {
+        let passed = passes(rig.load(-60.0).run_for(1.0), &Reference::ChargerCurrent(60.0));
+        rig.load(0.0).run_for(1.0);
+        passed
+    };
+    assert!(!passes_at_60_a(rig.run_for(2.0)));
+    calibrate(&mut rig, "current pack.voltage");
+    rig.command(&Request::Reset).unwrap();
+    assert!(passes_at_60_a(rig.run_for(1.0)));
+    let status = rig.load(200.0).run_for(3.0).report();
+    for (name, target) in [("pack.current", 1.0), ("pack.voltage", 0.1)] {
+        let channel = &status.channels[name];
+        assert!((channel.value.unwrap() - rig.truth(name)).abs() < 0.1, "{name}: {channel:?}");
+        assert!(channel.uncertainty.is_some_and(|it| it < target), "{name}: {channel:?}");
+    }
+}
+
+#[test]
 fn two_spoilt_packs_meet_every_target_after_the_guided_runs() {
     try_packs(1..=2);
 }

@@ -1,0 +1,32 @@
+//! The built-in lap, on every pack that is shipped.
+
+use std::path::Path;
+
+use super::Rig;
+use crate::config;
+use crate::sim::built_in;
+
+#[test]
+fn the_reference_packs_lap_is_as_written() {
+    let written = include_str!("../scenarios/lap.toml");
+    assert_eq!(built_in::scenario("lap", &config::reference()).as_deref(), Some(written));
+}
+
+#[test]
+fn the_lap_loads_every_example_and_only_its_hot_cell_trips() {
+    let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("etc/examples");
+    let files = examples.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    for path in
+        files.filter(|path| path.is_file() && path.extension().is_some_and(|it| it == "toml"))
+    {
+        let (name, settings) =
+            (path.file_stem().unwrap().to_str().unwrap(), config::load(&path).unwrap());
+        let mut rig = Rig::example(name, &built_in::scenario("lap", &settings).unwrap());
+        let amps = rig.run_to(10.0).truth("pack.current");
+        assert!(amps > 0.4 * settings.rules.limits.discharge_max.0, "{name}: {amps} A");
+        assert_eq!((rig.run_to(33.9).faults(), rig.closed()), (vec![], true), "{name}");
+        let faults = rig.run_to(35.0).faults();
+        let is_hot_cell = matches!(&faults[..], [only] if only.starts_with("cell_overtemperature"));
+        assert!(is_hot_cell && !rig.closed(), "{name}: {faults:?}");
+    }
+}
