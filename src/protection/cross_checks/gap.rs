@@ -155,34 +155,43 @@ impl GapCheck {
             accuracy.gap_uncertainty.map(|volts| 6.0 * volts.0 / block.sum.abs().max(1.0));
         let gain = calibrated_gain.map_or(UNCALIBRATED_GAIN, |gain| gain.min(UNCALIBRATED_GAIN));
 
-        let mut unexplained = None;
-        for (baseline, lifetime) in self.baselines.iter_mut().zip(LIFETIMES) {
+        let (mut confirmed, mut changes) = (None, [0.0; LIFETIMES.len()]);
+        for ((baseline, lifetime), change) in
+            self.baselines.iter_mut().zip(LIFETIMES).zip(&mut changes)
+        {
             let base = *baseline.block.get_or_insert(*block);
-            let (change, age) = (block.gap - base.gap, block.at - base.at);
+            let (age, link_change) =
+                (block.at - base.at, links * (block.current - base.current).abs());
             let allowed = floor
                 + base.unrest
                 + gain * (block.sum - base.sum).abs()
-                + links * (block.current - base.current).abs()
+                + link_change
                 + DRIFT * block.sum * (age.as_secs_f64() / DRIFT_S).min(1.0);
+            // A restless block proves nothing, and must not replace a baseline just as the gap jumps.
+            let calm = block.unrest <= 2.0 * base.unrest + accuracy.gap_resolution.0;
+            *change = block.gap - base.gap;
             // Once confirmed it stands until the gap is back, however the allowance grows.
-            let confirmed = baseline.strikes >= CONFIRMING_BLOCKS;
-            let beyond = change.abs()
-                > if confirmed {
-                    accuracy.gap_resolution.0.max(allowed.min(floor) / 2.0)
-                } else {
-                    allowed
-                };
+            let beyond = if baseline.strikes >= CONFIRMING_BLOCKS {
+                !calm || change.abs() > accuracy.gap_resolution.0
+            } else {
+                change.abs() > allowed
+            };
             baseline.strikes = if beyond { baseline.strikes.saturating_add(1) } else { 0 };
             if baseline.strikes >= CONFIRMING_BLOCKS {
-                unexplained = Some(change);
+                confirmed = Some(*change);
             }
-            // A restless block must not replace a baseline just as the gap jumps.
-            let calm = block.unrest <= 2.0 * base.unrest + accuracy.gap_resolution.0;
+            // One from another load is too loose to be of use.
+            let outdated = age >= lifetime || (lifetime < Duration::MAX && link_change > floor);
             let better = block.unrest + accuracy.gap_resolution.0 < base.unrest / 2.0;
-            if !beyond && ((age >= lifetime && calm) || better) {
+            if !beyond && ((outdated && calm) || better) {
                 baseline.block = Some(*block);
             }
         }
+        // The error may have begun before the baseline that found it.
+        let largest = |found: f64| {
+            changes.into_iter().fold(found, if found > 0.0 { f64::max } else { f64::min })
+        };
+        let mut unexplained = confirmed.map(largest);
 
         let link_drop = links * block.current.abs();
         let beyond = accuracy.gap_uncertainty.is_some_and(|uncertainty| {

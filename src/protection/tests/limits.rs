@@ -9,7 +9,7 @@ fn uptime_changes_neither_a_delay_nor_the_charge() {
     // The last two are just short of where 32 bits of milliseconds, and of hundredths of a second, wrap.
     for millis in [0, (1 << 32) - 1100, 10 * (1 << 32) - 1100] {
         let mut bench = Bench::started_at(Uptime::from_millis(millis));
-        bench.set("pack.current", 100.0).run_ms(1000).set("cell.1.voltage", 3.9);
+        bench.run_ms(50).set("pack.current", 100.0).run_ms(1000).set("cell.1.voltage", 3.9);
         // First seen after 50 ms, and then the delay of 100 ms. By then 100 A has flowed for 1.15 s.
         assert_eq!(bench.ms_until_open(), Some(150));
         assert!((bench.pack.counted().0 - 115.0 / 3600.0).abs() < 1e-12);
