@@ -26,6 +26,7 @@ mod input;
 mod management;
 
 mod calibration;
+mod dbc;
 mod protection;
 
 mod channel;

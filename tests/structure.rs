@@ -44,13 +44,14 @@ const LAYERS: &[&[&str]] = &[
     &["acquire"],
     &["chips", "cli"],
     &["management", "input"],
-    &["protection", "calibration"],
+    &["protection", "calibration", "dbc"],
     &["channel", "soc", "hal", "plot"],
     &["units", "time"],
 ];
 
 /// These know no file, socket, device, clock or tokio.
-const WITHOUT_IO: &[&str] = &["management", "protection", "calibration", "channel", "soc", "units"];
+const WITHOUT_IO: &[&str] =
+    &["management", "protection", "calibration", "dbc", "channel", "soc", "units"];
 
 fn module_of(file: &str) -> &str {
     file.split(['/', '.']).next().unwrap()

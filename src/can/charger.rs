@@ -1,11 +1,8 @@
-//! The Elcon/TC charger's two frames, and the task that exchanges them.
+//! The Elcon/TC charger's two frames.
 
 use std::time::Duration;
 
-use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until};
-
-use super::Port;
+use super::sender::Sender;
 use crate::api::View;
 use crate::hal::{Frame, Id};
 use crate::management::{Charge, ChargeInhibit, ChargerReport};
@@ -13,9 +10,6 @@ use crate::time::Uptime;
 use crate::units::Amps;
 
 const PERIOD: Duration = Duration::from_secs(1);
-const SEND_WITHIN: Duration = Duration::from_millis(200);
-/// Longer than any control period: the view has stopped coming.
-const STALE_AFTER: Duration = Duration::from_secs(2);
 /// Status bits. Bits 3 and 4 only say that it is waiting for a battery or a command.
 const PROBLEMS: [(u8, ChargeInhibit); 3] = [
     (0x01, ChargeInhibit::ChargerBroken),
@@ -39,14 +33,18 @@ impl Elcon {
         Id::Extended(0x18ff_5000 | u32::from(self.address))
     }
 
-    pub fn report(&self, frame: &Frame) -> Option<ChargerReport> {
+    pub fn command_id(&self) -> Id {
+        Id::Extended(0x1806_00f4 | u32::from(self.address) << 8)
+    }
+
+    fn report(&self, frame: &Frame) -> Option<ChargerReport> {
         let bits = *frame.data().get(4).filter(|_| frame.id == self.status_id())?;
         let problem = PROBLEMS.iter().find(|(bit, _)| bits & bit != 0);
         Some(ChargerReport { problem: problem.map(|(_, problem)| *problem) })
     }
 
     /// A command once a second while there is a charger, and a stop at once.
-    pub fn due(&mut self, charge: Option<Charge>, now: Uptime) -> Option<Frame> {
+    fn order(&mut self, charge: Option<Charge>, now: Uptime) -> Option<Frame> {
         let charge = charge.filter(|charge| charge.addressed)?;
         let runs = tenths(charge.current.0) > 0;
         if now < self.next && (runs || self.running.is_none()) {
@@ -57,7 +55,7 @@ impl Elcon {
     }
 
     /// Silence would let a running charger go on for five seconds.
-    pub fn stop(&mut self) -> Option<Frame> {
+    fn stop(&mut self) -> Option<Frame> {
         let charge = self.running.take()?;
         Some(self.command(&Charge { current: Amps(0.0), ..charge }))
     }
@@ -65,8 +63,7 @@ impl Elcon {
     fn command(&self, charge: &Charge) -> Frame {
         let current = tenths(charge.current.0);
         let ([v1, v0], [i1, i0]) = (tenths(charge.voltage.0).to_be_bytes(), current.to_be_bytes());
-        let id = Id::Extended(0x1806_00f4 | u32::from(self.address) << 8);
-        Frame::full(id, [v1, v0, i1, i0, u8::from(current == 0), 0, 0, 0])
+        Frame::full(self.command_id(), [v1, v0, i1, i0, u8::from(current == 0), 0, 0, 0])
     }
 }
 
@@ -75,46 +72,20 @@ fn tenths(limit: f64) -> u16 {
     (limit * 10.0 + 1e-6) as u16
 }
 
-/// What the task has for the hub.
-#[derive(Clone, Debug, Default)]
-pub struct ChargerUpdate {
-    /// Since the hub last took it.
-    pub report: Option<ChargerReport>,
-    pub error: Option<String>,
-}
-
-/// Ends when the daemon does.
-pub async fn run(
-    mut elcon: Elcon,
-    mut port: Port,
-    mut views: watch::Receiver<View>,
-    updates: watch::Sender<ChargerUpdate>,
-) {
-    let mut stale_at = Instant::now() + STALE_AFTER;
-    loop {
-        let command = tokio::select! {
-            biased;
-            changed = views.changed() => {
-                if changed.is_err() {
-                    break;
-                }
-                stale_at = Instant::now() + STALE_AFTER;
-                let view = views.borrow_and_update();
-                elcon.due(view.management.charger, view.snapshot.at)
-            }
-            () = sleep_until(stale_at), if elcon.running.is_some() => elcon.stop(),
-            frame = port.receive() => {
-                updates.send_modify(|updates| updates.report = elcon.report(&frame).or(updates.report));
-                None
-            }
-        };
-        if let Some(command) = command {
-            port.send(&[command], SEND_WITHIN).await;
-        }
-        updates.send_modify(|updates| updates.error = port.error().map(str::to_owned));
+impl Sender for Elcon {
+    fn ids(&self) -> Vec<Id> {
+        vec![self.status_id()]
     }
-    if let Some(stop) = elcon.stop() {
-        port.send(&[stop], SEND_WITHIN).await;
+
+    fn receive(&mut self, frame: &Frame, _: Uptime) -> Option<ChargerReport> {
+        self.report(frame)
+    }
+
+    fn due(&mut self, view: Option<&View>, now: Uptime, frames: &mut Vec<Frame>) {
+        frames.extend(match view {
+            Some(view) => self.order(view.management.charger, now),
+            None => self.stop(),
+        });
     }
 }
 
@@ -130,7 +101,7 @@ mod tests {
 
     #[test]
     fn commands_match_the_makers_example_and_round_down() {
-        let frame = |volts, amps| Elcon::new(0xe5).due(order(volts, amps), Uptime::ZERO).unwrap();
+        let frame = |volts, amps| Elcon::new(0xe5).order(order(volts, amps), Uptime::ZERO).unwrap();
         assert_eq!(frame(98.0, 16.0).id, Id::Extended(0x1806_e5f4));
         assert_eq!(frame(98.0, 16.0).data(), [0x03, 0xd4, 0x00, 0xa0, 0, 0, 0, 0]);
         assert_eq!(frame(57.69, 20.09).data(), [0x02, 0x40, 0x00, 0xc8, 0, 0, 0, 0]);
@@ -140,12 +111,12 @@ mod tests {
     #[test]
     fn only_a_stop_goes_out_between_the_seconds() {
         let (mut elcon, at) = (Elcon::new(0xe5), Uptime::from_millis);
-        assert_eq!(elcon.due(Some(Charge::default()), at(0)), None);
-        assert!(elcon.due(order(57.6, 20.0), at(0)).is_some());
-        assert_eq!(elcon.due(order(57.6, 10.0), at(100)), None);
-        assert_eq!(elcon.due(order(57.6, 0.0), at(200)).unwrap().data()[4], 1);
-        assert_eq!(elcon.due(order(57.6, 0.0), at(300)), None);
-        assert!(elcon.due(order(57.6, 0.0), at(1000)).is_some());
+        assert_eq!(elcon.order(Some(Charge::default()), at(0)), None);
+        assert!(elcon.order(order(57.6, 20.0), at(0)).is_some());
+        assert_eq!(elcon.order(order(57.6, 10.0), at(100)), None);
+        assert_eq!(elcon.order(order(57.6, 0.0), at(200)).unwrap().data()[4], 1);
+        assert_eq!(elcon.order(order(57.6, 0.0), at(300)), None);
+        assert!(elcon.order(order(57.6, 0.0), at(1000)).is_some());
     }
 
     #[test]

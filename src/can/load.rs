@@ -1,4 +1,4 @@
-//! How much of the bus the broadcasts take.
+//! How much of the bus packd's frames take.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{Broadcaster, lfev};
 use crate::api::View;
 use crate::config::{CanFormat, MAX_PACKS, Settings};
+use crate::hal::Id;
 use crate::protection::State;
 
 /// Share of the bit rate. Above it, frames with high ids wait long and queries starve.
@@ -14,7 +15,18 @@ const SAMPLE: Duration = Duration::from_secs(60);
 
 /// Of a frame with an 11-bit id and the most stuff bits, with the gap after it.
 pub fn frame_time(data_bytes: usize, bitrate: u32) -> Duration {
-    let stuffed = 34 + 8 * data_bytes as u32;
+    stuffed_time(34 + 8 * data_bytes as u32, bitrate)
+}
+
+/// The same for either kind of id. A 29-bit one adds 20 bits.
+fn frame_time_with(id: Id, data_bytes: usize, bitrate: u32) -> Duration {
+    match id {
+        Id::Standard(_) => frame_time(data_bytes, bitrate),
+        Id::Extended(_) => stuffed_time(54 + 8 * data_bytes as u32, bitrate),
+    }
+}
+
+fn stuffed_time(stuffed: u32, bitrate: u32) -> Duration {
     Duration::from_secs(1) * (stuffed + (stuffed - 1) / 4 + 13) / bitrate.max(1)
 }
 
@@ -26,7 +38,7 @@ pub struct Load {
 }
 
 impl Load {
-    /// Counts what the broadcaster really sends.
+    /// Counts what the broadcaster really sends, and each `[[can.send]]` on its bus.
     fn of(settings: &Settings) -> Self {
         let mut view = View::blank(&Arc::new(settings.clone()));
         view.snapshot.state = State::Ready;
@@ -38,11 +50,20 @@ impl Load {
         let bitrate = settings.can.bitrate;
         let busy: Duration =
             frames.iter().map(|frame| frame_time(frame.data().len(), bitrate)).sum();
-        Self {
+        let mut load = Self {
             frames_per_s: frames.len() as f64 / SAMPLE.as_secs_f64(),
             fraction: busy.div_duration_f64(SAMPLE),
             bitrate,
+        };
+        let sends = settings.can.sends.iter();
+        for send in sends.filter(|send| Some(&send.interface) == settings.can.interface.as_ref()) {
+            for message in &send.messages {
+                let time = frame_time_with(message.id, message.length, bitrate);
+                load.frames_per_s += send.period.as_secs_f64().recip();
+                load.fraction += time.div_duration_f64(send.period);
+            }
         }
+        load
     }
 
     fn warning(&self) -> Option<String> {

@@ -1,7 +1,9 @@
 //! CAN: the frames that packd broadcasts, their DBC file, and the answers to queries.
 
 mod broadcast;
-pub mod charger;
+mod car_frames;
+mod charger;
+pub mod check;
 pub mod dbc;
 pub mod isotp;
 mod lfev;
@@ -9,6 +11,8 @@ pub mod load;
 mod native;
 mod native_management;
 pub mod port;
+pub mod sender;
+pub mod sender_tasks;
 mod sensors;
 pub mod service;
 mod signal;

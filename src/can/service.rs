@@ -12,7 +12,7 @@ use crate::api::{Requester, View};
 use crate::hal::CanSocket;
 
 /// The warning of a duplicate id ends this long after the other node's last frame.
-const TWIN_GONE_AFTER: Duration = Duration::from_secs(3);
+pub(super) const TWIN_GONE_AFTER: Duration = Duration::from_secs(3);
 
 pub struct CanService {
     pub interface: String,

@@ -1,6 +1,7 @@
-//! Messages and signals as data. The encoder and the DBC file are both made from these.
+//! packd's own messages as data. The encoder and the DBC file are both made from these.
 
 use crate::api::View;
+use crate::dbc::{self, Encoding};
 
 pub struct Message {
     /// Added to the pack's base id.
@@ -56,6 +57,15 @@ impl Coding {
         Self { bits, signed: true, scale, optional: true }
     }
 
+    /// The signal that it makes from this bit on.
+    pub fn at(self, start: u32) -> dbc::Signal {
+        dbc::Signal {
+            encoding: if self.signed { Encoding::Signed } else { Encoding::Unsigned },
+            factor: self.scale,
+            ..dbc::Signal::unsigned(start, self.bits)
+        }
+    }
+
     pub fn not_available(self) -> i64 {
         if self.signed { -(1 << (self.bits - 1)) } else { (1 << self.bits) - 1 }
     }
@@ -108,12 +118,13 @@ impl Signal {
 
 impl Message {
     pub fn encode(&self, page: usize, counter: u8, view: &View) -> [u8; 8] {
-        let mut word =
-            u64::from(counter) << 56 | if self.rate == Rate::InRotation { page as u64 } else { 0 };
-        for signal in self.pages.get(page).into_iter().flatten() {
-            let code = signal.coding.encode((signal.source)(view)) as u64;
-            word |= (code & ((1 << signal.coding.bits) - 1)) << signal.start;
+        let mut data = [0, 0, 0, 0, 0, 0, 0, counter];
+        if self.rate == Rate::InRotation {
+            data[0] = page as u8;
         }
-        word.to_le_bytes()
+        for Signal { start, coding, source, .. } in self.pages.get(page).into_iter().flatten() {
+            coding.at(*start).write(&mut data, coding.encode(source(view)).cast_unsigned());
+        }
+        data
     }
 }

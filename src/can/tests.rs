@@ -1,3 +1,4 @@
+mod car_frames;
 mod isotp;
 mod lfev;
 mod manual;

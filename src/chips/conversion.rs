@@ -153,17 +153,22 @@ pub fn device_with_inputs<T>(
         found.into_iter().collect::<Option<Vec<_>>>()?.into_iter().unzip();
     let chip = build(inputs).filter(|chip| !chip.inputs.is_empty())?;
     let convert = |((input, conversion), section): ((&Channel, Conversion), &Section<'_>)| {
-        let unit = match input.name.rsplit('.').next() {
-            Some("temperature") => "°C",
-            _ if CellSensor::named(&input.name).is_some() => "°C",
-            Some("voltage") => "V",
-            _ => "A",
-        };
-        let channel = conversion.channel(input, unit);
+        let channel = conversion.channel(input, unit_of(&input.name));
         Some((conversion, channel.map_err(|(what, remedy)| section.refuse("", what, remedy)).ok()?))
     };
     let inputs: Vec<_> = chip.inputs.iter().zip(conversions).zip(&sections).map(convert).collect();
     Some(Converted::device(chip, inputs.into_iter().collect::<Option<Vec<_>>>()?))
+}
+
+/// Of one of the pack's own channels.
+pub fn unit_of(channel: &str) -> &'static str {
+    match channel.rsplit('.').next() {
+        Some("temperature") => "°C",
+        _ if CellSensor::named(channel).is_some() => "°C",
+        Some("voltage") => "V",
+        Some("resistance") => "Ω",
+        _ => "A",
+    }
 }
 
 impl Wiring for Converted {
@@ -174,6 +179,10 @@ impl Wiring for Converted {
 
     fn weaknesses(&self) -> Vec<String> {
         self.chip.wiring.weaknesses()
+    }
+
+    fn has_own_shunt(&self) -> bool {
+        self.chip.wiring.has_own_shunt()
     }
 
     fn can_ids(&self) -> Option<(&str, Vec<Id>)> {

@@ -44,6 +44,7 @@ pub const CHIPS: &[(&str, Configure)] = &[
     ("ads1115", ads1115::configure),
     ("ams", ams::configure),
     ("bq77pl900", bq77pl900::configure),
+    ("can", can_signal::configure),
     ("ds2760", ds276x::configure),
     ("ds2761", ds276x::configure),
     ("ds2762", ds276x::configure),

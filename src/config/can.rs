@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::can_send::{CanSend, Inverter};
 use crate::input::Section;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +21,7 @@ const FORMATS: [(&str, CanFormat); 3] = [
 /// Clear of the ids that inverters, the Lafayette 2016 pack, the Curtis controller and UDS use.
 const DEFAULT_BASE_ID: u16 = 0x400;
 /// The frames of four packs then end below the ids of UDS.
-const MAX_BASE_ID: u16 = 0x700;
+pub const MAX_BASE_ID: u16 = 0x700;
 const IDS_PER_PACK: u16 = 0x40;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -35,6 +36,7 @@ pub struct CanSettings {
     pub bitrate: u32,
     /// Whether a tester may reset the pack.
     pub allow_clear: bool,
+    pub sends: Vec<CanSend>,
 }
 
 impl CanSettings {
@@ -42,11 +44,18 @@ impl CanSettings {
     pub fn first_id(&self, pack: u8) -> u16 {
         self.base_id + IDS_PER_PACK * u16::from(pack)
     }
+
+    /// The first that a preset sends the limits to.
+    pub fn inverter(&self) -> Option<Inverter> {
+        self.sends.iter().find_map(|send| send.inverter)
+    }
 }
 
 pub fn read(section: &Section<'_>) -> CanSettings {
     let format = section.choice("format", &FORMATS).unwrap_or(CanFormat::Native);
     let usual_bitrate = if format == CanFormat::Native { 500_000 } else { 125_000 };
+    // `can_send::load` reads these, once all channels are known.
+    section.has("send");
     CanSettings {
         interface: section
             .is_present()
@@ -56,6 +65,7 @@ pub fn read(section: &Section<'_>) -> CanSettings {
         period: section.millis_in("period_ms", 10.0..=1000.0).unwrap_or(Duration::from_millis(50)),
         bitrate: section.integer_in("bitrate_bps", 10_000..=1_000_000).unwrap_or(usual_bitrate),
         allow_clear: section.flag("allow_clear").unwrap_or(false),
+        sends: Vec::new(),
     }
 }
 

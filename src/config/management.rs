@@ -13,6 +13,8 @@ use crate::units::{Amps, Celsius, Volts};
 pub struct ChargerLink {
     pub interface: String,
     pub address: u8,
+    /// The charger's own, in bit/s.
+    pub bitrate: u32,
 }
 
 pub fn read(
@@ -99,11 +101,15 @@ fn read_link(
         let what = format!("an Elcon charger cannot be at {address:#04x}");
         section.refuse("address", what, "use 0xe5, 0xe7, 0xe8 or 0xe9");
     }
-    for key in ["interface", "address"] {
+    let bitrate = section.integer_in("bitrate_bps", 10_000..=1_000_000).unwrap_or(250_000);
+    for key in ["interface", "address", "bitrate_bps"] {
         if kind == Some(ChargerKind::Pin) && section.has(key) {
             section.refuse(key, "a charger on a pin is not on CAN", "remove this key");
         }
     }
-    (kind == Some(ChargerKind::Elcon))
-        .then(|| ChargerLink { interface: interface.to_owned(), address })
+    (kind == Some(ChargerKind::Elcon)).then(|| ChargerLink {
+        interface: interface.to_owned(),
+        address,
+        bitrate,
+    })
 }

@@ -4,6 +4,7 @@
 mod accuracy;
 pub mod calibration;
 mod can;
+pub mod can_send;
 pub mod cell_model;
 pub mod deadlines;
 mod devices;
@@ -22,7 +23,7 @@ mod timing;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use can::{CanFormat, CanSettings};
+pub use can::{CanFormat, CanSettings, MAX_BASE_ID};
 pub use limits::Grouping;
 pub use management::ChargerLink;
 pub use relay::RelayWiring;
@@ -89,6 +90,9 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
     let file = TomlFile::open_salvaging(path)?;
     let (mut main, mut problems) = file.read_anyway(read_main);
     let extra = sensors::load(path, &mut main, &mut problems);
+
+    let channels = (main.wiring.complete && main.rules.is_some()).then_some(&main.wiring.channels);
+    main.can.sends = can_send::load(&file, main.can.interface.as_deref(), channels, &mut problems);
 
     let model = main.model_path.and_then(|path| {
         let file = problems.collect(TomlFile::open(&path))?;
@@ -245,7 +249,10 @@ impl Settings {
             ),
             ("period_ms", new.rules.timing.period == self.rules.timing.period),
             ("[relay]", new.relay == self.relay),
-            ("the charger's kind, interface or address", new.charger_link == self.charger_link),
+            (
+                "the charger's kind, interface, bit rate or address",
+                new.charger_link == self.charger_link,
+            ),
             ("[lcd]", new.lcd == self.lcd),
             ("[can]", new.can == self.can),
         ];

@@ -3,6 +3,7 @@
 mod accuracy;
 mod cell_sensors;
 mod dbc;
+mod dbc_frames;
 mod events;
 mod faults;
 mod history;

@@ -10,6 +10,7 @@ use tokio::sync::watch;
 
 use super::{Signals, check, last_wiring, logging, probe, safe_state, serve};
 use crate::api::View;
+use crate::can::check::approve;
 use crate::cli::{self, Failure, Outcome, runtime};
 use crate::config::{self, Settings, Wiring};
 use crate::hal::Board;
@@ -50,7 +51,9 @@ pub fn main() -> Outcome {
     let Arguments { config: path, command } = Arguments::parse();
     match command {
         None => run(&path),
-        Some(Command::Check) => Ok(check::report(&config::load(&path)?, &mut io::stdout().lock())?),
+        Some(Command::Check) => {
+            Ok(check::report(&approve(config::load(&path)?)?, &mut io::stdout().lock())?)
+        }
         Some(Command::Probe) => runtime()?.block_on(probe::probe(
             &config::load(&path)?,
             &LinuxBoard::new(),
@@ -71,7 +74,7 @@ pub fn main() -> Outcome {
 
 fn run(path: &Path) -> Outcome {
     let signals = Signals::from_process()?;
-    let settings = config::load(path)?;
+    let settings = approve(config::load(path)?)?;
     let settings =
         Arc::new(Settings { storage: settings.storage.clone().with_environment(), ..settings });
     let locked = realtime::lock_memory();

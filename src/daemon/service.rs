@@ -17,8 +17,7 @@ use super::systemd::Systemd;
 use super::threads::{self, LatchWritten, RealTimeThreads, Written};
 use super::{CONTROL_CLOCK, Hub, Parts, assemble, last_wiring};
 use crate::api::{Asked, NoticeKind, Reply, Request, Requester, View};
-use crate::can::Port;
-use crate::can::charger::{self, ChargerUpdate, Elcon};
+use crate::can::sender_tasks::SenderTasks;
 use crate::can::service::CanService;
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
@@ -47,7 +46,7 @@ struct Service {
     board: Arc<dyn Board>,
     views: watch::Sender<View>,
     can_trouble: watch::Receiver<Option<String>>,
-    charger: watch::Sender<ChargerUpdate>,
+    senders: SenderTasks,
     to_store: mpsc::Sender<Batch>,
     from_store: mpsc::Receiver<Written>,
     to_latch_file: mpsc::Sender<LatchRecord>,
@@ -102,19 +101,15 @@ pub async fn serve(
         );
         tasks.spawn(service.run(move |interface| board.can(interface)));
     }
-    let charger = watch::Sender::new(ChargerUpdate::default());
-    if let Some(link) = &settings.charger_link {
-        let (elcon, board) = (Elcon::new(link.address), board.clone());
-        let port = Port::new(&link.interface, vec![elcon.status_id()], move |name| board.can(name));
-        tasks.spawn(charger::run(elcon, port, views.subscribe(), charger.clone()));
-    }
+    let for_senders = board.clone();
+    let senders = SenderTasks::start(&views.subscribe(), move |name| for_senders.can(name));
 
     let mut service = Service {
         hub,
         board,
         views,
         can_trouble,
-        charger,
+        senders,
         to_store,
         from_store,
         to_latch_file,
@@ -167,11 +162,9 @@ impl Service {
     }
 
     fn take_snapshots(&mut self) {
-        self.charger.send_modify(|news| {
-            news.report.take().into_iter().for_each(|report| self.hub.hear_charger(report));
-            let error = self.can_trouble.borrow();
-            self.hub.set_notice(NoticeKind::Can, error.as_deref().or(news.error.as_deref()));
-        });
+        self.senders.take_report().into_iter().for_each(|report| self.hub.hear_charger(report));
+        let error = self.can_trouble.borrow().clone().or_else(|| self.senders.error());
+        self.hub.set_notice(NoticeKind::Can, error.as_deref());
         if self.hub.catch_up(self.board.wall_time()) {
             self.views.send_replace(self.hub.view().clone());
             self.systemd.loop_turned(self.hub.view());
@@ -209,6 +202,7 @@ impl Service {
 
     async fn finish(mut self) {
         self.systemd.stopping();
+        self.senders.finish().await;
         let flush = async move {
             self.hub.recorder.retry();
             self.write_if_due();

@@ -1,6 +1,7 @@
 //! Files that people type or save: decoding them, reporting what is wrong, and replacing them safely.
 
 pub mod curve;
+pub mod dbc_file;
 mod problem;
 mod save;
 mod section;

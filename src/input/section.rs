@@ -66,6 +66,11 @@ impl<'a> Section<'a> {
         self.item(key).is_some_and(Item::is_str)
     }
 
+    /// Every key, for a section whose keys the user chooses.
+    pub fn keys(&self) -> Vec<&'a str> {
+        self.table.into_iter().flat_map(TableLike::iter).map(|(key, _)| key).collect()
+    }
+
     /// The keys that hold tables, for sections whose names the user chooses.
     pub fn table_keys(&self) -> Vec<&'a str> {
         let entries = self.table.into_iter().flat_map(TableLike::iter);

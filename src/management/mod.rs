@@ -15,7 +15,7 @@ mod totals;
 
 pub use charge::{Charge, ChargeInhibit, ChargeState, ChargerReport};
 pub use health::Health;
-pub use limits::CurrentLimits;
+pub use limits::{CurrentLimits, continuous_limit};
 pub use manager::{Inputs, Manager, ManagerView, Outputs};
 pub use policy::{
     AfeProperties, BalancingPolicy, ChargerKind, ChargerPolicy, HealthPolicy, Policy,

@@ -100,7 +100,7 @@ pub fn main() -> Outcome {
         (Some(config), false) => config.clone(),
         (None, false) => built_in::write_reference_pack(scratch.path())?,
     };
-    let settings = config::load(&config)?;
+    let settings = crate::can::check::approve(config::load(&config)?)?;
     if arguments.fmea {
         return fmea::run(&settings, arguments.json, arguments.out.as_deref());
     }

@@ -289,8 +289,9 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         section.refuse("charger", "this pack has no charger", "add [charger] to its configuration");
     }
     let broadcasts = settings.can.interface.is_some() && settings.can.format == CanFormat::Native;
-    if section.has("obey_limits") && !broadcasts {
-        let remedy = "give its configuration [can] with format = \"native\"";
+    if section.has("obey_limits") && !broadcasts && settings.can.inverter().is_none() {
+        let remedy =
+            "give its configuration [can] with format = \"native\", or an inverter's preset";
         section.refuse("obey_limits", "this pack does not broadcast its limits", remedy);
     }
     let cell =

@@ -8,6 +8,7 @@ use tokio::sync::{broadcast, mpsc, watch};
 use tokio::time::sleep;
 
 use crate::api::{Asked, Requester, View};
+use crate::can::sender_tasks::SenderTasks;
 use crate::can::service::CanService;
 use crate::channel::{Quality, Reading};
 use crate::config::Settings;
@@ -88,6 +89,7 @@ pub struct Bench {
     wire: Arc<Mutex<Wire>>,
     others: broadcast::Sender<Frame>,
     error: watch::Receiver<Option<String>>,
+    pub senders: SenderTasks,
     pub views: watch::Sender<View>,
     pub asked: mpsc::Receiver<Asked>,
 }
@@ -104,13 +106,15 @@ impl Bench {
             error: reporter,
         };
         let (shared, bus) = (wire.clone(), others.clone());
-        tokio::spawn(service.run(move |_: &str| {
+        let open = move |_: &str| -> io::Result<Box<dyn CanSocket>> {
             if shared.lock().unwrap().condition == Condition::Absent {
                 return Err(io::Error::from_raw_os_error(libc::ENODEV));
             }
             Ok(Box::new(Socket { wire: shared.clone(), inbox: bus.subscribe().into() }) as _)
-        }));
-        Self { wire, others, error, views, asked }
+        };
+        let senders = SenderTasks::start(&views.subscribe(), open.clone());
+        tokio::spawn(service.run(open));
+        Self { wire, others, error, senders, views, asked }
     }
 
     pub fn wire(&self) -> MutexGuard<'_, Wire> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::SensorContext;
-use super::source::{self, Origin};
+use super::source::{self, Chip, Origin};
 use crate::channel::{self, Channel, ChannelId};
 use crate::chips::conversion::Conversion;
 use crate::chips::wiring::input;
@@ -68,7 +68,15 @@ pub fn read(top: &Section<'_>, path: PathBuf, pack: &SensorContext<'_>) -> Optio
         top.refuse("source", "is missing", "add a [source] section with its `type`");
     }
     let source = top.section("source");
-    let origin = source.is_present().then(|| source::read(&source, name.unwrap_or(""), pack))??;
+    let mut origin =
+        source.is_present().then(|| source::read(&source, name.unwrap_or(""), pack))??;
+    // A conversion starts from the DBC file's unit. Without one, mV become V by themselves.
+    if let (Origin::Chip(Chip::Can(wiring)), Some(unit)) = (&mut origin, unit)
+        && let [signal] = &mut wiring.signals[..]
+        && conversion.as_ref().is_some_and(|conversion| conversion.law.is_none())
+    {
+        signal.express_in(unit);
+    }
 
     let at_source = match &origin {
         Origin::Chip(chip) => chip.device().inputs.pop()?,

@@ -16,6 +16,7 @@ use crate::acquire::{self, Battery, Source};
 use crate::calibration::Calibration;
 use crate::channel::{Channel, ChannelId, Channels, LINK_VOLTAGE};
 use crate::chips::conversion::Converted;
+use crate::input::dbc_file::DbcFiles;
 use crate::input::{Problem, Problems, TomlFile, nearest};
 use crate::protection::SensorLimit;
 use file::{Part, SensorFile};
@@ -40,6 +41,7 @@ struct SensorContext<'a> {
     /// Those that protection uses.
     buses: Vec<String>,
     can_interface: Option<&'a str>,
+    dbc_files: DbcFiles,
     period: Duration,
 }
 
@@ -59,6 +61,7 @@ pub(super) fn load(path: &Path, main: &mut MainFile, problems: &mut Problems) ->
         complete: main.wiring.complete && main.rules.is_some(),
         buses: acquire::buses(&main.wiring.sources).into_iter().map(str::to_owned).collect(),
         can_interface: main.can.interface.as_deref(),
+        dbc_files: DbcFiles::default(),
         period: main.rules.as_ref().map_or(Duration::ZERO, |rules| rules.timing.period),
     };
     let folder = main.sensors_path.clone().unwrap_or_else(|| path.with_file_name(DEFAULT_FOLDER));

@@ -42,7 +42,8 @@ type Read = fn(&Section<'_>, &str, &SensorContext<'_>) -> Option<Origin>;
 const TYPES: [(&str, Read); 8] = [
     ("ads1115", read_ads1115),
     ("can", |section, channel, pack| {
-        Some(Origin::Chip(Chip::Can(CanWiring::read(section, channel, pack.can_interface)?)))
+        let wiring = CanWiring::read(section, channel, pack.can_interface, &pack.dbc_files)?;
+        Some(Origin::Chip(Chip::Can(wiring)))
     }),
     ("hwmon", |section, channel, _| read_kernel(section, channel, Class::Hwmon)),
     ("iio", |section, channel, _| read_kernel(section, channel, Class::Iio)),

@@ -46,6 +46,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         }
     }
     warnings.extend(trip_points::report(settings, WallTime::now(), out)?);
+    crate::can::check::report(settings, out, &mut warnings)?;
     if let Some((load, of_bus)) = crate::can::load::check(settings) {
         writeln!(out, "\n{load}")?;
         warnings.extend(of_bus);

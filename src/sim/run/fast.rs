@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use tokio::runtime::Runtime;
 
+use super::senders::Senders;
 use super::supervisor::Daemon;
 use crate::acquire::Progress;
 use crate::api::{NoticeKind, View};
 use crate::can::Broadcaster;
-use crate::can::charger::Elcon;
 use crate::cli::Outcome;
 use crate::config::Settings;
 use crate::daemon::{self, CONTROL_CLOCK, Parts};
@@ -32,7 +32,7 @@ pub struct Fast {
     broadcaster: Broadcaster,
     frames: Vec<Frame>,
     can: Node,
-    charger: Option<(Elcon, Node)>,
+    senders: Senders,
     runtime: Runtime,
 }
 
@@ -43,8 +43,7 @@ impl Daemon for Fast {
         let board = Arc::new(SimBoard::new(world, &settings.relay, false));
         let runtime = crate::cli::runtime()?;
         let parts = runtime.block_on(daemon::assemble(settings.clone(), &(board.clone() as _)))?;
-        let charger = (settings.charger_link.as_ref())
-            .map(|link| (Elcon::new(link.address), world.lock().can.join_as_daemon()));
+        let senders = Senders::new(settings, &world.lock().can);
         Ok(Self {
             bus_clocks: parts.scanners.iter().map(|(bus, _)| board.virtual_clock(bus)).collect(),
             control_clock: board.virtual_clock(CONTROL_CLOCK),
@@ -52,7 +51,7 @@ impl Daemon for Fast {
             broadcaster: Broadcaster::new(settings),
             frames: Vec::new(),
             can: world.lock().can.join_as_daemon(),
-            charger,
+            senders,
             world: world.clone(),
             parts,
             board,
@@ -140,6 +139,7 @@ impl Fast {
     fn serve_hub(&mut self, now: Uptime) {
         let Parts { hub, store, latch_file, .. } = &mut self.parts;
         hub.catch_up(self.board.wall_time());
+        let warning = self.senders.exchange(hub, now);
         if hub.view().settings().can.interface.is_some() {
             self.broadcaster.due(hub.view(), &mut self.frames);
         }
@@ -148,15 +148,8 @@ impl Fast {
                 self.frames.drain(..).try_for_each(|frame| self.can.send_now(frame)).err();
             hub.set_notice(
                 NoticeKind::Can,
-                failure.map(|error| format!("CAN: {error}")).as_deref(),
+                failure.map(|error| format!("CAN: {error}")).or(warning).as_deref(),
             );
-        }
-        if let Some((elcon, node)) = &mut self.charger {
-            while let Some(frame) = node.try_frame() {
-                elcon.report(&frame).into_iter().for_each(|report| hub.hear_charger(report));
-            }
-            let _ =
-                elcon.due(hub.view().management.charger, now).map(|command| node.send_now(command));
         }
         if let Some(record) = hub.recorder.latch.next(now) {
             hub.recorder.latch.finished(latch_file.write(&record), now);

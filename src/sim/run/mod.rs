@@ -2,4 +2,5 @@
 
 pub mod fast;
 pub mod live;
+mod senders;
 pub mod supervisor;

@@ -3,6 +3,7 @@
 mod bad_data;
 mod built_in_lap;
 mod can_link;
+mod car_dbc;
 mod car_devices;
 mod cell_sensors;
 mod cross_checks;
