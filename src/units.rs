@@ -83,6 +83,8 @@ quantity!(
 );
 quantity!(Celsius, "°C");
 quantity!(Ohms, "Ω");
+quantity!(Farads, "F");
+quantity!(Joules, "J");
 quantity!(
     /// Positive in discharge.
     AmpHours,

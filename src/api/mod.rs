@@ -1,5 +1,6 @@
 //! What the daemon shows to the rest of the world, and what it can be asked.
 
+mod contactor_status;
 mod limits;
 mod management_status;
 mod notice;
@@ -10,6 +11,7 @@ mod status;
 pub mod stored;
 mod view;
 
+pub use contactor_status::{ContactorStatus, explain_concern};
 pub use management_status::ManagementStatus;
 pub use notice::{NOTICES, Notice, NoticeKind};
 pub use request::{Asked, Reply, Request, Requester};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::limits::LimitsStatus;
-use super::{ManagementStatus, Snapshot, View};
+use super::{ContactorStatus, ManagementStatus, Snapshot, View};
 use crate::calibration::status::CalibrationStatus;
 use crate::channel::Quality;
 use crate::protection::faults::{Alert, FaultKind};
@@ -17,6 +17,8 @@ pub struct Status {
     pub pack: u8,
     pub state: State,
     pub relay_closed: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contactors: Option<ContactorStatus>,
     pub soc: Option<f64>,
     pub soc_sigma: Option<f64>,
     pub soc_display: Option<f64>,
@@ -122,6 +124,7 @@ impl Status {
             pack: settings.pack_id,
             state: snapshot.state,
             relay_closed: snapshot.state.relay_closed(),
+            contactors: ContactorStatus::new(snapshot),
             soc: view.soc.map(|soc| soc.best),
             soc_sigma: view.soc.map(|soc| soc.sigma),
             soc_display: view.soc.map(|soc| soc.display),

@@ -9,6 +9,7 @@ use crate::acquire::DeviceHealth;
 use crate::channel::{ChannelId, Channels, Reading};
 use crate::config::Settings;
 use crate::management::ManagerView;
+use crate::protection::contactors::{ContactorState, ContactorView};
 use crate::protection::faults::{Alert, FaultKind, Latched};
 use crate::protection::{CellSet, Recovery, State};
 use crate::time::{Uptime, WallTime};
@@ -20,6 +21,9 @@ pub struct Snapshot {
     pub settings: Arc<Settings>,
     pub at: Uptime,
     pub state: State,
+    pub contactors: Option<ContactorView>,
+    /// A planned stop is waiting for the current to fall.
+    pub stopping: bool,
     /// By `ChannelId`.
     pub readings: Vec<Reading>,
     pub latch: Vec<Latched>,
@@ -38,6 +42,8 @@ impl Snapshot {
             settings: settings.clone(),
             at: Uptime::ZERO,
             state: State::Starting,
+            contactors: settings.contactors.map(|_| ContactorView::default()),
+            stopping: false,
             readings: vec![Reading::default(); settings.channels.len()],
             // Room for a bad day, so that the control loop need not allocate.
             latch: Vec::with_capacity(2 * settings.channels.len()),
@@ -47,6 +53,12 @@ impl Snapshot {
             counted: AmpHours(0.0),
             devices: vec![DeviceHealth::default(); settings.sources.len()],
         }
+    }
+
+    /// Whether current may be drawn: the pack is connected, and not about to open by plan.
+    pub fn is_available(&self) -> bool {
+        let joined = self.contactors.is_none_or(|it| it.state == ContactorState::Closed);
+        self.state.relay_closed() && joined && !self.stopping
     }
 
     pub fn good(&self, channel: Option<ChannelId>) -> Option<f64> {

@@ -9,6 +9,7 @@ pub mod isotp;
 mod lfev;
 pub mod load;
 mod native;
+mod native_contactors;
 mod native_management;
 pub mod port;
 pub mod sender;

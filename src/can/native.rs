@@ -80,6 +80,7 @@ pub fn messages(settings: &Settings) -> Vec<Message> {
         }),
     ];
     messages.extend(super::sensors::message(settings));
+    messages.extend(super::native_contactors::message(settings));
     messages.extend(cell_sensors(settings));
     messages
 }

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::RelayWiring;
 use crate::acquire::Source;
 use crate::channel::{self, CellSensor, Channel, ChannelId, Channels};
 use crate::chips::wiring::Context;
 use crate::chips::{CHIPS, Device};
+use crate::hal::Line;
 use crate::input::{Section, nearest};
 use crate::protection::{CurrentSource, Layout};
 
@@ -121,10 +121,17 @@ impl Devices {
     }
 
     /// A device that drove one of the relay's lines could close it, or start the charger.
-    pub fn keep_off(&self, section: &Section<'_>, relay: &RelayWiring) {
-        for (key, line) in relay.lines() {
+    pub fn keep_off<'a, 'b>(
+        &self,
+        section: &Section<'_>,
+        lines: impl IntoIterator<Item = (&'a str, &'b Line)>,
+    ) {
+        for (key, line) in lines {
             if let Some(first) = self.taken.get(&line.to_string()) {
-                let what = format!("{line} serves both [relay] and the device at line {first}");
+                let what = format!(
+                    "{line} serves both [{}] and the device at line {first}",
+                    section.name()
+                );
                 section.refuse(key, what, "give each its own line");
             }
         }

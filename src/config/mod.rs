@@ -6,6 +6,7 @@ pub mod calibration;
 mod can;
 pub mod can_send;
 pub mod cell_model;
+mod contactors;
 pub mod deadlines;
 mod devices;
 mod lcd;
@@ -24,6 +25,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use can::{CanFormat, CanSettings, MAX_BASE_ID};
+pub use contactors::{ContactorWiring, OutputWiring};
 pub use limits::Grouping;
 pub use management::ChargerLink;
 pub use relay::RelayWiring;
@@ -36,6 +38,7 @@ use crate::channel::Channels;
 use crate::chips::wiring::{Context, I2cAddress};
 use crate::input::{Problem, Problems, Section, TomlFile};
 use crate::management::Policy;
+use crate::protection::contactors::ContactorSettings;
 use crate::protection::{CellSet, ProtectionSettings};
 use crate::soc::CellModel;
 
@@ -57,6 +60,8 @@ pub struct Settings {
     pub calibration_path: PathBuf,
     pub cell_model: Arc<CellModel>,
     pub relay: RelayWiring,
+    /// Their lines are in `relay`.
+    pub contactors: Option<ContactorSettings>,
     pub lcd: Option<I2cAddress>,
     pub can: CanSettings,
     pub management: Policy,
@@ -79,6 +84,7 @@ struct MainFile {
     model_path: Option<PathBuf>,
     sensors_path: Option<PathBuf>,
     relay: Option<RelayWiring>,
+    contactors: Option<contactors::Draft>,
     lcd: Option<I2cAddress>,
     can: CanSettings,
     management: Policy,
@@ -94,6 +100,10 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
     let channels = (main.wiring.complete && main.rules.is_some()).then_some(&main.wiring.channels);
     main.can.sends = can_send::load(&file, main.can.interface.as_deref(), channels, &mut problems);
 
+    let whole_rules = main.rules.as_ref().filter(|_| main.wiring.complete);
+    let contactors = main.contactors.take().zip(whole_rules).and_then(|(draft, rules)| {
+        problems.collect(draft.resolve(path, rules, &main.wiring.channels))
+    });
     let model = main.model_path.and_then(|path| {
         let file = problems.collect(TomlFile::open(&path))?;
         problems.collect(cell_model::read(&file))
@@ -134,6 +144,7 @@ pub fn load(path: &Path) -> Result<Settings, Problems> {
             calibration_path,
             cell_model: Arc::new(model),
             relay,
+            contactors,
             lcd: main.lcd,
             can: main.can,
             management: main.management,
@@ -197,7 +208,9 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let limits = limits::read(&top.section("limits"), &ratings, layout.as_ref(), &wiring.channels);
     let timing = timing::read(&timing, period, &wiring.sources);
     let relay_section = top.section("relay");
-    let relay = relay::read(&relay_section).inspect(|relay| wiring.keep_off(&relay_section, relay));
+    let mut relay =
+        relay::read(&relay_section).inspect(|relay| wiring.keep_off(&relay_section, relay.lines()));
+    let contactors = contactors::read(top, &wiring, relay.as_mut());
     let can = can::read(&top.section("can"));
     let (management, charger_link) = management::read(top, &ratings, &can, relay.as_ref());
 
@@ -220,6 +233,7 @@ fn read_main(top: &Section<'_>) -> MainFile {
         sensors_path: pack.path("sensors"),
         model_path: cell.require("model").path("model"),
         relay,
+        contactors,
         can,
         management,
         charger_link,
@@ -248,11 +262,17 @@ impl Settings {
                     && new.cell_model == self.cell_model,
             ),
             ("period_ms", new.rules.timing.period == self.rules.timing.period),
-            ("[relay]", new.relay == self.relay),
             (
                 "the charger's kind, interface, bit rate or address",
                 new.charger_link == self.charger_link,
             ),
+            ("[relay]", new.relay.lines().eq(self.relay.lines())),
+            (
+                "[contactors]",
+                (&new.relay.contactors, new.contactors)
+                    == (&self.relay.contactors, self.contactors),
+            ),
+            ("[outputs]", new.relay.outputs == self.relay.outputs),
             ("[lcd]", new.lcd == self.lcd),
             ("[can]", new.can == self.can),
         ];

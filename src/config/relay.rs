@@ -1,5 +1,6 @@
 //! `[relay]`: the GPIO lines.
 
+use super::{ContactorWiring, OutputWiring};
 use crate::chips::wiring::line;
 use crate::hal::Line;
 use crate::input::Section;
@@ -12,10 +13,20 @@ pub struct RelayWiring {
     pub reset: Option<Line>,
     /// Enables a charger that has no CAN.
     pub charger: Option<Line>,
+    /// From sections of their own.
+    pub contactors: Option<ContactorWiring>,
+    pub outputs: OutputWiring,
 }
 
 impl RelayWiring {
-    /// Every line, with its key.
+    /// With those of the contactors, the lamp and the fans.
+    pub fn all_lines(&self) -> impl Iterator<Item = &Line> {
+        let contactors = self.contactors.iter().flat_map(ContactorWiring::lines);
+        let outputs = self.outputs.lamp.iter().chain(&self.outputs.fan);
+        self.lines().map(|(_, line)| line).chain(contactors).chain(outputs)
+    }
+
+    /// Every line of `[relay]`, with its key.
     pub fn lines(&self) -> impl Iterator<Item = (&'static str, &Line)> {
         let lines = [
             ("drive_line", Some(&self.drive)),
@@ -55,5 +66,7 @@ pub fn read(section: &Section<'_>) -> Option<RelayWiring> {
         feedback,
         reset,
         charger: charger.filter(|_| is_sure("charger_active_low")),
+        contactors: None,
+        outputs: OutputWiring::default(),
     })
 }

@@ -48,6 +48,9 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
         status.pack,
         status.state.name()
     )?;
+    if let Some(contactors) = &status.contactors {
+        writeln!(out, "Contactors: {}", contactors.summary())?;
+    }
     status_management::write(&status.management, out)?;
     if let Some(recovery) = &status.recovery {
         let (direction, limit, left) =

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use super::control::Control;
+use super::control::contactors::{ContactorControl, ContactorLines};
+use super::control::outputs::Outputs;
 use super::control::relay::Relay;
 use super::resume::resume;
 use super::{CONTROL_CLOCK, Hub};
@@ -11,8 +13,10 @@ use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
 use crate::hal::{Board, OpenError};
 use crate::protection::Protection;
+use crate::protection::contactors::Contactors;
 use crate::protection::faults::Alert;
 use crate::store::{LatchFile, Store};
+use crate::units::Joules;
 
 /// Nothing here runs by itself: `service` gives the parts threads, and the fast simulator steps them.
 pub struct Parts {
@@ -26,7 +30,7 @@ pub struct Parts {
 
 pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcome<Parts> {
     // Devices come first: a start that fails here must not look like a crash to the next one.
-    let relay = Relay::open(&settings.relay, board.as_ref());
+    let relay = open_lines(&settings, board.as_ref());
     let mut missing: Vec<OpenError> = relay.as_ref().err().into_iter().cloned().collect();
     let (mut scanners, mut links) = (Vec::new(), Vec::new());
     let (feed, mut lcd) = settings.lcd.as_ref().map(crate::lcd::pair).unzip();
@@ -48,7 +52,7 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         links.push(link);
     }
     missing.dedup();
-    let relay =
+    let (relay, contactor_lines, outputs) =
         relay.ok().filter(|_| missing.is_empty()).ok_or_else(|| devices_missing(&missing))?;
 
     let mut store = Store::new(&settings, &board.boot_id(), board.wall_time());
@@ -67,7 +71,13 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         let stored = state.learned.batteries.get(&settings.channels[battery.soc].name);
         readings.gauges.push(BatteryGauge::new(battery.clone(), stored.copied()));
     }
-    let (control, link) = Control::new(settings.clone(), readings, protection, relay);
+    let (mut control, link) = Control::new(settings.clone(), readings, protection, relay);
+    let heat = Joules(state.learned.resistor_heat_j.unwrap_or(0.0));
+    control.outputs = outputs;
+    control.contactors = settings.contactors.zip(contactor_lines).map(|(rules, lines)| {
+        let sequence = Contactors::new(rules, heat, board.clock(CONTROL_CLOCK).now());
+        ContactorControl { sequence, lines, charger_heard: false }
+    });
     Ok(Parts {
         control,
         scanners,
@@ -75,6 +85,18 @@ pub async fn assemble(settings: Arc<Settings>, board: &Arc<dyn Board>) -> Outcom
         store,
         latch_file,
     })
+}
+
+fn open_lines(
+    settings: &Settings,
+    board: &dyn Board,
+) -> Result<(Relay, Option<ContactorLines>, Outputs), OpenError> {
+    let wiring = &settings.relay;
+    Ok((
+        Relay::open(wiring, board)?,
+        wiring.contactors.as_ref().map(|it| ContactorLines::open(it, board)).transpose()?,
+        Outputs::open(&wiring.outputs, board)?,
+    ))
 }
 
 fn devices_missing(errors: &[OpenError]) -> Failure {

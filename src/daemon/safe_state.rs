@@ -1,4 +1,4 @@
-//! `packd safe-state`: relay open, charger and balancing off, whatever the daemon left behind.
+//! `packd safe-state`: relay and contactors open, charger and balancing off, whatever the daemon left behind.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,6 +20,10 @@ pub fn safe_state(
     let drive = hardware.output(&relay.drive).map_err(|error| failures.push(error.to_string()));
     let charger = relay.charger.as_ref().map(|line| hardware.output(line));
     let charger = charger.transpose().map_err(|error| failures.push(error.to_string()));
+    let coils = relay.contactors.iter().flat_map(|it| it.coils.iter().flatten());
+    let coils: Vec<_> = coils
+        .map(|line| hardware.output(line).map_err(|error| failures.push(error.to_string())))
+        .collect();
     let balancers: Vec<Source> =
         sources.iter().filter(|source| !source.device.balances.is_empty()).cloned().collect();
     for bus in acquire::buses(&balancers) {
@@ -36,7 +40,7 @@ pub fn safe_state(
     if let Some(at) = lcd.filter(|_| drive.is_ok()) {
         crate::lcd::pair(at).1.stop(hardware.as_ref(), hardware.clock(&at.bus).as_ref());
     }
-    drop((drive, charger));
+    drop((drive, charger, coils));
     failures.dedup();
     if failures.is_empty() { Ok(()) } else { Err(Failure::Failed(failures.join("\n  "))) }
 }

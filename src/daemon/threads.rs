@@ -13,7 +13,7 @@ use super::Control;
 use crate::acquire::{Progress, Scanner};
 use crate::hal::linux::realtime;
 use crate::store::{Batch, LatchFile, LatchRecord, Store, StoreError};
-use crate::time::Clock;
+use crate::time::{Clock, Uptime};
 
 const CONTROL_PRIORITY: i32 = 50;
 pub const BUS_PRIORITY: i32 = 49;
@@ -22,8 +22,16 @@ const LATCH_STACK_BYTES: usize = 128 * 1024;
 
 /// The control and bus threads. Dropping this stops them, which opens the relay.
 pub struct RealTimeThreads {
-    stop: Arc<AtomicBool>,
+    flags: Arc<Flags>,
     threads: Vec<JoinHandle<()>>,
+}
+
+#[derive(Default)]
+struct Flags {
+    /// Every thread ends at once. The buses outlive a planned stop's wait, which must still protect.
+    halt: AtomicBool,
+    /// A protected bus has finished a scan.
+    scanned: AtomicBool,
 }
 
 impl RealTimeThreads {
@@ -36,15 +44,17 @@ impl RealTimeThreads {
         doorbell: UnixStream,
     ) -> io::Result<Self> {
         doorbell.set_nonblocking(true)?;
-        let mut this = Self { stop: stop.clone(), threads: Vec::new() };
-        let control =
-            spawn("control", move || run_control(control, clock.as_ref(), &stop, doorbell))?;
+        let mut this = Self { flags: Arc::default(), threads: Vec::new() };
+        let flags = this.flags.clone();
+        let control = spawn("control", move || {
+            run_control(control, clock.as_ref(), &stop, &flags, doorbell)
+        })?;
         let to_wake = control.thread().clone();
         this.threads.push(control);
         for (bus, scanner) in scanners {
-            let (stop, control) = (this.stop.clone(), to_wake.clone());
+            let (flags, control) = (this.flags.clone(), to_wake.clone());
             let name = bus.rsplit('/').next().unwrap_or("bus").replace('\0', "");
-            this.threads.push(spawn(&name, move || run_bus(scanner, &stop, &control))?);
+            this.threads.push(spawn(&name, move || run_bus(scanner, &flags, &control))?);
         }
         Ok(this)
     }
@@ -59,7 +69,7 @@ impl RealTimeThreads {
     }
 
     fn signal(&self) {
-        self.stop.store(true, Ordering::Relaxed);
+        self.flags.halt.store(true, Ordering::Relaxed);
         self.threads.iter().for_each(|handle| handle.thread().unpark());
     }
 }
@@ -78,6 +88,7 @@ fn run_control(
     mut control: Control,
     clock: &dyn Clock,
     stop: &AtomicBool,
+    flags: &Flags,
     mut doorbell: UnixStream,
 ) {
     if let Err(error) = realtime::raise_priority(CONTROL_PRIORITY) {
@@ -85,14 +96,25 @@ fn run_control(
             "running without real-time priority ({error}), so other programs can delay the relay"
         );
     }
-    while !stop.load(Ordering::Relaxed) {
-        let woke = control.wake(clock.now());
-        if woke.published {
-            // If the socket is full, the hub has been rung already.
-            let _ = doorbell.write(&[0]);
+    let mut due = Uptime::ZERO;
+    while !flags.halt.load(Ordering::Relaxed) {
+        let now = clock.now();
+        if stop.load(Ordering::Relaxed) && control.wind_down(now) {
+            break;
         }
-        thread::park_timeout(woke.next - clock.now());
+        if flags.scanned.swap(false, Ordering::Acquire) || now >= due || control.poll() {
+            let woke = control.wake(now);
+            due = woke.next;
+            if woke.published {
+                // If the socket is full, the hub has been rung already.
+                let _ = doorbell.write(&[0]);
+            }
+        }
+        thread::park_timeout(
+            (due - clock.now()).min(control.poll_interval().unwrap_or(Duration::MAX)),
+        );
     }
+    flags.halt.store(true, Ordering::Relaxed);
     // The relay opens at the first call. The rest only wait for the hub to make room for the news.
     for _ in 0..100 {
         if control.stop(clock.now()) {
@@ -102,16 +124,19 @@ fn run_control(
     }
 }
 
-fn run_bus(mut scanner: Scanner, stop: &AtomicBool, control: &Thread) {
+fn run_bus(mut scanner: Scanner, flags: &Flags, control: &Thread) {
     if scanner.is_protected() {
         // The control thread has reported it if this is not allowed.
         let _ = realtime::raise_priority(BUS_PRIORITY);
     }
-    let running = || !stop.load(Ordering::Relaxed);
+    let running = || !flags.halt.load(Ordering::Relaxed);
     while running() {
         match scanner.step() {
             Progress::More => {}
-            Progress::Scanned if scanner.is_protected() => control.unpark(),
+            Progress::Scanned if scanner.is_protected() => {
+                flags.scanned.store(true, Ordering::Release);
+                control.unpark();
+            }
             Progress::Scanned => {}
             Progress::IdleUntil(time) => {
                 while running() && scanner.clock().now() < time {

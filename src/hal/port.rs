@@ -42,6 +42,10 @@ pub trait Hardware: Send + Sync {
     /// The line is inactive from the moment it is claimed.
     fn output(&self, line: &Line) -> Result<OutputLine, OpenError>;
     fn input(&self, line: &Line) -> Result<InputLine, OpenError>;
+    /// An input that also reads low once after each time that it has been low, however briefly.
+    fn latching_input(&self, line: &Line) -> Result<InputLine, OpenError> {
+        self.input(line)
+    }
     /// Its bus is named after the line.
     fn pulses(&self, line: &Line, debounce: Duration) -> Result<PulsePort, OpenError>;
     /// Its bus is named after the line too.

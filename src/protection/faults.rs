@@ -126,9 +126,33 @@ fault_table! {
     24 TemperatureMismatch "temperature_mismatch" "Temperature doubted" Temperature,
         "the pack is hot, and one sensor is stuck or more than `temperature_spread_c` below all others",
         "Let the pack cool, then check that the sensor is on its cell and follows a warm hand.";
+    25 NegativeContactorWelded "negative_contactor_welded" "Negative AIR welded" None,
+        "the negative contactor is closed without its coil, by its contact or by the link voltage",
+        "Treat the car as live. Pull the maintenance plug, then measure across both main contactors and check their feedback wires.";
+    26 PositiveContactorWelded "positive_contactor_welded" "Positive AIR welded" None,
+        "the positive contactor is closed without its coil, by its contact or by the link voltage",
+        "Treat the car as live. Pull the maintenance plug, then measure across both main contactors and check their feedback wires.";
+    27 PrechargeRelayWelded "precharge_relay_welded" "Precharge welded" None,
+        "the precharge relay is closed without its coil, by its contact or by the link voltage",
+        "Treat the car as live. Pull the maintenance plug, then measure across the precharge relay and check its feedback wire.";
+    28 PrechargeTooFast "precharge_too_fast" "Precharge too fast" None,
+        "the link reaches `threshold` in less than half the time that its capacitance needs",
+        "Check that the inverter is plugged in and the resistor is not bridged. For a charger, set `charger_link_uf`.";
+    29 PrechargeTooSlow "precharge_too_slow" "Precharge too slow" None,
+        "the link rises too slowly to reach `threshold` within `timeout_s`",
+        "Look for a short or a load on the link, a discharge resistor left on, an open precharge resistor, or a contactor that does not close.";
+    30 NegativeContactorStuck "negative_contactor_stuck" "Negative AIR stuck" None,
+        "the negative contactor is open with its coil on, by its contact or by the link voltage",
+        "It is stuck open. Check its coil, its supply from the loop and its feedback wire, then the fuse and link.voltage.";
     31 InsulationLow "insulation_low" "Insulation low" Voltage,
         "the insulation monitor reads below `insulation_min_ohm`",
         "Treat the chassis as live. Look for water, a chafed cable or a leaking cell, one segment at a time.";
+    32 PositiveContactorStuck "positive_contactor_stuck" "Positive AIR stuck" None,
+        "the positive contactor is open with its coil on, by its contact or by the link voltage",
+        "It is stuck open. Check its coil, its supply from the loop and its feedback wire, then the fuse and link.voltage.";
+    33 PrechargeRelayStuck "precharge_relay_stuck" "Precharge stuck open" None,
+        "the precharge relay's contact stays open with its coil on",
+        "Check its coil, its supply from the loop and its feedback wire.";
 }
 
 impl Row {

@@ -2,6 +2,7 @@
 //! in, and the relay's position comes out.
 
 mod cell_set;
+pub mod contactors;
 pub mod cross_checks;
 pub mod faults;
 mod layout;

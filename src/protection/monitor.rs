@@ -56,6 +56,8 @@ pub struct Situation {
     /// The relay has been open for long enough that no reading can date from when it was closed.
     pub isolated: bool,
     pub recovery: Option<Direction>,
+    /// The precharge resistor limits the current, which is a discharge whichever way a recovery goes.
+    pub precharging: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,6 +99,7 @@ impl Threshold {
                 Some(if situation.recovery == Some(by) { rating } else { normal })
             }
             Self::WhileIsolated(limit) => situation.isolated.then_some(limit),
+            Self::InRecovery { .. } if situation.precharging => None,
             Self::InRecovery { charging, discharging } => situation.recovery.map(|direction| {
                 if direction == Direction::Charge { charging } else { discharging }
             }),

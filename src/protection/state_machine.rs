@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::contactors::{Finding, Findings};
 use super::cross_checks::{CrossChecks, Evidence, GapVerdict};
 use super::faults::{Alert, FaultKind, Latched, TABLE};
 use super::monitor::{self, DECAY_RATIO, Debounce, Monitor, Situation, Verdict};
@@ -86,6 +87,7 @@ pub struct Protection {
     cross_checks: CrossChecks,
     trickle: TrickleMonitor,
     feedback: Debounce,
+    contactors: Findings,
     state: State,
     latch: Vec<Latched>,
     next_serial: u32,
@@ -109,6 +111,7 @@ impl Protection {
             cross_checks: CrossChecks::new(&rules),
             trickle: TrickleMonitor::default(),
             feedback: Debounce::default(),
+            contactors: Findings::default(),
             state: if latched.is_empty() { State::Starting } else { State::Fault },
             latch: (0..).zip(latched).map(|(serial, &alert)| Latched { serial, alert }).collect(),
             next_serial: latched.len() as u32,
@@ -157,7 +160,15 @@ impl Protection {
         self.check_plausibility(sensed, elapsed, now);
         self.check_readings(readings, now);
         self.check_relay(sensed.feedback_matches, now);
+        for Finding { alert, trips } in self.contactors.all.into_iter().flatten() {
+            self.act_on(if trips { Verdict::Trip(alert) } else { Verdict::PendingSilent(alert) });
+        }
         self.settle(sensed.zeroing, now);
+    }
+
+    /// For the next step.
+    pub fn note_contactors(&mut self, findings: Findings) {
+        self.contactors = findings;
     }
 
     fn check_limits(&mut self, readings: &[Reading], now: Uptime) {
@@ -168,6 +179,7 @@ impl Protection {
                 .is_some_and(|current| current < -limits.idle_current.0),
             isolated: self.is_isolated(now),
             recovery: self.recovery.map(|recovery| recovery.direction),
+            precharging: self.contactors.precharging,
         };
         let period = timing.period;
         for index in 0..self.monitors.len() {

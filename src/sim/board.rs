@@ -2,6 +2,7 @@
 
 mod access;
 mod buses;
+mod car_pins;
 mod clock;
 mod peers;
 mod pins;
@@ -24,6 +25,7 @@ use crate::hal::{
 use crate::time::{Clock, SystemClock, Uptime, WallTime};
 use access::Access;
 use buses::{SimI2c, SimSpi, SimSysfs};
+use car_pins::CarPin;
 pub use clock::VirtualClock;
 use pins::{ChipPin, Pin};
 
@@ -76,6 +78,10 @@ impl SimBoard {
         }
     }
 
+    fn car_pin(&self, line: &Line) -> Option<CarPin> {
+        car_pins::role(&self.relay, line).map(|role| CarPin::new(self.access(CONTROL_CLOCK), role))
+    }
+
     fn pin(&self, line: &Line) -> Pin {
         let is = |wired: &Option<Line>| wired.as_ref() == Some(line);
         let role = match line {
@@ -110,13 +116,19 @@ impl Hardware for SimBoard {
     }
 
     fn output(&self, line: &Line) -> Result<OutputLine, OpenError> {
-        let mut pin = self.pin(line);
+        let mut pin: OutputLine = match self.car_pin(line) {
+            Some(pin) => Box::new(pin),
+            None => Box::new(self.pin(line)),
+        };
         let _ = pin.set_low();
-        Ok(Box::new(pin))
+        Ok(pin)
     }
 
     fn input(&self, line: &Line) -> Result<InputLine, OpenError> {
-        Ok(Box::new(self.pin(line)))
+        Ok(match self.car_pin(line) {
+            Some(pin) => Box::new(pin),
+            None => Box::new(self.pin(line)),
+        })
     }
 
     fn pulses(&self, line: &Line, _debounce: Duration) -> Result<PulsePort, OpenError> {

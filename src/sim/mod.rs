@@ -11,6 +11,7 @@ mod can_bus;
 mod can_wire;
 mod chips;
 mod command_line;
+mod contactor_events;
 mod fmea;
 mod lcd;
 mod nodes;

@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use super::lcd::{self, Lcd};
 use super::plant::Harm;
-use super::world::{RelayChange, World};
+use super::plant::contactors::Movement;
+use super::world::{OutputLevels, RelayChange, World};
 use crate::api::{Status, View};
 
 #[derive(Debug, Serialize)]
@@ -15,6 +16,10 @@ pub struct Report {
     pub status: Status,
     pub truth: Truth,
     pub relay: Vec<RelayChange>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub contactors: Option<Vec<Movement>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outputs: Option<OutputLevels>,
     /// The emulated display's rows.
     pub lcd: Option<[String; 4]>,
 }
@@ -44,6 +49,8 @@ impl Report {
             status: Status::new(view),
             truth: Truth::of(world, view.settings()),
             relay: world.relay.clone(),
+            contactors: world.pack.contactors.as_ref().map(|it| it.movements.clone()),
+            outputs: world.outputs,
             lcd: world.wires.lcd.as_ref().map(Lcd::rows),
         }
     }
@@ -53,11 +60,13 @@ impl Report {
         crate::ctl::status::write(&self.status, out)?;
         self.lcd.iter().try_for_each(|rows| writeln!(out, "\n{}", lcd::framed(rows)))?;
         writeln!(out, "\nThe model's true state of charge is {:.1} %.", self.truth.soc * 100.0)?;
-        if let Some(Harm { channel, rating, at_s, .. }) = &self.truth.harm {
-            writeln!(
-                out,
-                "DANGER: {channel} passed {rating} at {at_s:.2} s, and the pack stayed connected too long."
-            )?;
+        if let Some(harm) = &self.truth.harm {
+            writeln!(out, "DANGER: {harm}.")?;
+        }
+        for Movement { at_s, name, closed, link_fraction } in self.contactors.iter().flatten() {
+            let (moved, percent) =
+                (if *closed { "closed" } else { "opened" }, link_fraction * 100.0);
+            writeln!(out, "{at_s:>8.2} s  {name} {moved}, with the link at {percent:.1} %")?;
         }
         let changes = self.relay.iter().map(|change| {
             format!("{} at {:.2} s", if change.closed { "closed" } else { "opened" }, change.at_s)
@@ -79,6 +88,11 @@ pub fn line(view: Option<&View>, world: &World) -> String {
         return format!("{time:>6.0}s  (off)       open{:58}({true_soc:.1})", "");
     };
     let (snapshot, layout) = (&view.snapshot, &view.settings().rules.layout);
+    // Once protection is content, the contactors have the news.
+    let state = match snapshot.contactors.map(|it| it.state) {
+        Some(state) if snapshot.state.relay_closed() && !snapshot.is_available() => state.name(),
+        _ => snapshot.state.name(),
+    };
     let show =
         |value: Option<f64>, unit| value.map_or("-".into(), |value| format!("{value:.1} {unit}"));
     let cells = layout
@@ -86,7 +100,7 @@ pub fn line(view: Option<&View>, world: &World) -> String {
         .map_or("-".into(), |cells| format!("{:.3}..{:.3}", cells.lowest.1, cells.highest.1));
     format!(
         "{time:>6.0}s  {:<11} {:<6} {:>9} {:>8}   {cells:<13} {:>8} {:>8} ({true_soc:.1})",
-        snapshot.state.name(),
+        state,
         if snapshot.state.relay_closed() { "closed" } else { "OPEN" },
         show(snapshot.pack_current(), "A"),
         show(snapshot.pack_voltage(), "V"),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::chips::{self, DEVICE_FAULTS, DeviceFault};
 use super::nodes::charger::{BEHAVIOURS, Behaviour};
+use super::plant::contactors::Disturbance;
 use super::plant::relay::{LineFault, RelayLine};
 use super::plant::{Probe, SensorError};
 use super::storage::StorageFault;
@@ -78,6 +79,7 @@ pub enum Effect {
     /// The relay's contact stays closed, or open, whatever the pin says.
     Stick(bool),
     Line(RelayLine, LineFault),
+    Contactors(Disturbance),
     /// The bypass switch of a cell, from 0, stays on or off.
     StickBypass(usize, bool),
     /// Warms one cell, from 0, or all, by so many kelvin a second.
@@ -227,6 +229,11 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         "fail",
         "relay",
         "line",
+        "loop",
+        "loop_sense",
+        "contactor",
+        "link",
+        "button",
         "bypass",
         "heat_k_per_s",
         "can",
@@ -336,12 +343,19 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
     ];
     let at = Uptime::ZERO + section.require("at_s").seconds_in("at_s", SECONDS).unwrap_or_default();
     let lasts = section.seconds_in("for_s", SECONDS);
+    let presses = [Effect::PressReset, Effect::Contactors(Disturbance::Press)];
     let event = |effect: Effect| Event {
         at,
-        until: lasts.or((effect == Effect::PressReset).then_some(PRESS)).map(|time| at + time),
+        until: lasts.or(presses.contains(&effect).then_some(PRESS)).map(|time| at + time),
         effect,
     };
-    effects.into_iter().flatten().map(event).collect()
+    let of_contactors = super::contactor_events::read(section, settings);
+    effects
+        .into_iter()
+        .flatten()
+        .chain(of_contactors.into_iter().map(Effect::Contactors))
+        .map(event)
+        .collect()
 }
 
 fn device_fault(

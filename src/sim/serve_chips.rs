@@ -13,6 +13,7 @@ use std::time::Duration;
 use embedded_hal::i2c::Operation;
 
 use super::plant::Probe;
+use super::plant::contactors::CarLine;
 use super::report::Truth;
 use super::scenario::Effect;
 use super::wire::Transfer;
@@ -20,6 +21,7 @@ use super::world::{SharedWorld, World};
 use crate::cli::{self, Failure, Outcome};
 use crate::config::Settings;
 use crate::hal::BusError;
+use crate::protection::contactors::Contactor;
 use crate::time::{Clock, SystemClock};
 use crate::units::Amps;
 
@@ -98,6 +100,10 @@ impl Server {
                 cli::finite(amps).ok().filter(|amps| amps.abs() <= 1e5)?,
             ))),
             ["relay", level @ ("0" | "1")] => world.set_pin(level == "1"),
+            ["coil", name, level @ ("0" | "1")] => {
+                let contactor = Contactor::ALL.into_iter().find(|it| it.name() == name)?;
+                world.set_car_line(CarLine::Coil(contactor), level == "1");
+            }
             _ => return None,
         }
         Some("ok".into())

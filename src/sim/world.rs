@@ -9,12 +9,14 @@ use serde::Serialize;
 use super::can_bus::CanBus;
 use super::nodes::charger::{Behaviour, Charger};
 use super::nodes::inverter::Inverter;
+use super::plant::contactors::{CarLine, Surroundings};
 use super::plant::log::LogRow;
 use super::plant::relay::{RelayCircuit, RelayLine};
 use super::plant::{HarmMonitor, Plant};
 use super::scenario::{Effect, Event, FailMode, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;
+use crate::protection::contactors::Contactor;
 use crate::time::{Uptime, WallTime};
 use crate::units::Amps;
 
@@ -27,6 +29,13 @@ const MAX_LOG_WAIT: Duration = Duration::from_secs(2);
 pub struct RelayChange {
     pub at_s: f64,
     pub closed: bool,
+}
+
+/// The lines of `[outputs]`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct OutputLevels {
+    pub lamp: bool,
+    pub fan: bool,
 }
 
 #[derive(Clone)]
@@ -56,6 +65,8 @@ pub struct World {
     /// At the pin.
     pub relay: Vec<RelayChange>,
     pub circuit: RelayCircuit,
+    /// `None` until one has been driven.
+    pub outputs: Option<OutputLevels>,
     pub harm: HarmMonitor,
     pub heartbeats: u64,
     /// Counts up when the daemon dies, so that what its threads still do has no effect.
@@ -96,6 +107,7 @@ impl World {
             inverter: Inverter::new(settings),
             relay: Vec::new(),
             circuit: RelayCircuit::new(scenario.watchdog),
+            outputs: None,
             harm: HarmMonitor::new(&settings.rules),
             heartbeats: 0,
             life: 0,
@@ -135,6 +147,7 @@ impl World {
                 .next_event()
                 .min(self.wires.next_tick())
                 .min(self.modelled_to + PHYSICS_STEP)
+                .min(self.next_contactor_change())
                 .min(self.circuit.next_timeout(self.now));
         }
         self.now = self.now.max(time);
@@ -205,6 +218,10 @@ impl World {
                     self.wires.lcd.iter_mut().for_each(|lcd| lcd.cut_power(self.now));
                     self.set_pin(false);
                     self.set_charger_pin(false);
+                    Contactor::ALL
+                        .into_iter()
+                        .for_each(|it| self.set_car_line(CarLine::Coil(it), false));
+                    self.outputs = self.outputs.map(|_| OutputLevels::default());
                 }
                 self.power_events.push_back(power);
             }
@@ -225,6 +242,7 @@ impl World {
         self.pack.forced.clear();
         self.pack.open_wires.clear();
         let mut can_fault = None;
+        let mut disturbances = Vec::new();
         let mut lcd_plugged = true;
         for event in &self.in_force {
             match event.effect {
@@ -241,12 +259,16 @@ impl World {
                 Effect::Heat(None, rate) => {
                     self.pack.cells.iter_mut().for_each(|cell| cell.heating += rate)
                 }
+                Effect::Contactors(disturbance) => disturbances.push(disturbance),
                 Effect::CanFault(fault) => can_fault = Some(fault),
                 Effect::UnplugLcd => lcd_plugged = false,
                 Effect::PressReset => self.button = true,
                 Effect::Storage(_) => {}
                 Effect::Fail(..) | Effect::Power(_) | Effect::ClockStep(_) | Effect::Note(_) => {}
             }
+        }
+        if let Some(contactors) = &mut self.pack.contactors {
+            contactors.disturbances = disturbances;
         }
         self.can.set_fault(can_fault);
         self.wires.lcd.iter_mut().for_each(|lcd| lcd.plug(lcd_plugged, self.now));
@@ -279,15 +301,38 @@ impl World {
         self.charger.pin = self.circuit.level(RelayLine::Charger, on);
     }
 
+    pub fn set_car_line(&mut self, line: CarLine, active: bool) {
+        match (line, &mut self.pack.contactors) {
+            (CarLine::Coil(contactor), Some(circuit)) => circuit.pins[contactor as usize] = active,
+            (CarLine::Lamp, _) => self.outputs.get_or_insert_default().lamp = active,
+            (CarLine::Fan, _) => self.outputs.get_or_insert_default().fan = active,
+            _ => return,
+        }
+        self.connect();
+    }
+
+    fn next_contactor_change(&self) -> Uptime {
+        self.pack.contactors.as_ref().map_or(Uptime::NEVER, |it| it.next_change())
+    }
+
     /// The heartbeat pin has been set to the other level.
     pub fn beat(&mut self) {
         self.circuit.beat(self.now);
         self.connect();
     }
 
-    /// Connects or disconnects the pack, as the relay and the watchdog now stand.
+    /// Connects or disconnects the pack, as the relay, the watchdog and the contactors now stand.
     fn connect(&mut self) {
-        let conducts = self.circuit.conducts(self.now);
+        let around = Surroundings {
+            relay_conducts: self.circuit.conducts(self.now),
+            load: self.pack.demand(),
+            charger_plugged: self.charger.behaviour != Behaviour::Unplugged,
+        };
+        let conducts = self.pack.contactors.as_mut().map_or(around.relay_conducts, |contactors| {
+            contactors.advance(self.now, around);
+            contactors.connects()
+        });
+        self.quiet_until = self.quiet_until.min(self.next_contactor_change());
         if conducts != self.pack.connected && self.now > self.modelled_to {
             self.model();
         }
@@ -313,6 +358,7 @@ fn overrides(later: &Effect, earlier: &Effect) -> bool {
         (Effect::Fail(a, _), Effect::Fail(b, _)) => a == b,
         (Effect::Line(a, _), Effect::Line(b, _)) => a == b,
         (Effect::StickBypass(a, _), Effect::StickBypass(b, _)) => a == b,
+        (Effect::Contactors(a), Effect::Contactors(b)) => a.overrides(*b),
         (Effect::Heat(a, _), Effect::Heat(b, _)) => a == b,
         _ => std::mem::discriminant(later) == std::mem::discriminant(earlier),
     }

@@ -19,6 +19,9 @@ pub struct Learned {
     /// The state of charge of each second battery, by its channel.
     pub batteries: BTreeMap<String, f64>,
     pub totals: Totals,
+    /// The heat in the precharge resistor, with all that a try under way could add.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resistor_heat_j: Option<f64>,
     /// Has a row of its own.
     #[serde(skip)]
     pub health: Option<Arc<Health>>,

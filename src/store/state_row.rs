@@ -147,6 +147,7 @@ impl Row {
         let learned = Learned {
             gauge,
             batteries: self.member("batteries").unwrap_or_default(),
+            resistor_heat_j: self.member("resistor_heat_j"),
             totals: (self.value("totals").and_then(|totals| serde_json::from_value(totals).ok()))
                 .unwrap_or_default(),
             health: None,

@@ -143,10 +143,10 @@ fn check_name(file: &SensorFile, own: &Channels, earlier: &[SensorFile]) -> Resu
 
 /// One for each chip, with the inputs of all the files that name it.
 fn share_chips(files: &[SensorFile], main: &MainFile, problems: &mut Problems) -> Vec<Chip> {
-    let relay_lines = main.relay.iter().flat_map(|relay| relay.lines());
+    let relay_lines = main.relay.iter().flat_map(|relay| relay.all_lines());
     let protected: Vec<String> = (main.wiring.sources.iter())
         .flat_map(|source| source.device.claims.clone())
-        .chain(relay_lines.map(|(_, line)| line.to_string()))
+        .chain(relay_lines.map(|line| line.to_string()))
         .collect();
     let mut chips: Vec<(Vec<String>, &SensorFile, Chip)> = Vec::new();
     for file in files {

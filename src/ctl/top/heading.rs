@@ -56,7 +56,7 @@ pub fn heading(status: &Status) -> Vec<Line<'static>> {
     };
     let power = voltage.zip(current).map(|(volts, amps)| (volts * amps).abs() / 1000.0);
     flow.extend(power.map(|kilowatts| format!("   {kilowatts:.2} kW")));
-    vec![
+    let mut rows = vec![
         title.into(),
         row(
             "Load",
@@ -87,7 +87,11 @@ pub fn heading(status: &Status) -> Vec<Line<'static>> {
             ),
             format!("limits {:.1} to {:.1} °C", limits.cell_min_c, limits.cell_max_c),
         ),
-    ]
+    ];
+    if let Some(contactors) = &status.contactors {
+        rows.insert(1, Line::from(vec!["AIRs     ".bold(), contactors.summary().into()]));
+    }
+    rows
 }
 
 /// What the pack can give and take at this moment, and what the charger is doing.

@@ -1,6 +1,8 @@
 //! The control loop: readings in, relay out. It never blocks, allocates or logs, and it shares only
 //! wait-free queues with the rest of the daemon.
 
+pub mod contactors;
+pub mod outputs;
 pub mod relay;
 #[cfg(test)]
 mod tests;
@@ -13,10 +15,13 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use crate::acquire::{self, PackState, Readings};
 use crate::api::Snapshot;
 use crate::config::Settings;
+use crate::protection::contactors::{ContactorState, WIND_DOWN, is_unloaded};
 use crate::protection::faults::Alert;
 use crate::protection::{CellSet, Protection, Refusal, Sensed, State};
 use crate::time::Uptime;
 use crate::units::Ohms;
+use contactors::{ContactorControl, POLL};
+use outputs::Outputs;
 use relay::Relay;
 
 /// Beyond its nominal time, how long a scan is waited for before the turn goes on without it.
@@ -60,6 +65,7 @@ pub struct ControlLink {
     pub executed: Consumer<CommandResult>,
     pub balancing: Producer<CellSet>,
     pub charger_pin: Producer<bool>,
+    pub charger_heard: Producer<bool>,
 }
 
 struct HubLink {
@@ -69,6 +75,7 @@ struct HubLink {
     executed: Producer<CommandResult>,
     balancing: Consumer<CellSet>,
     charger_pin: Consumer<bool>,
+    charger_heard: Consumer<bool>,
 }
 
 pub struct Control {
@@ -76,6 +83,10 @@ pub struct Control {
     readings: Readings,
     protection: Protection,
     relay: Relay,
+    pub(super) contactors: Option<ContactorControl>,
+    pub(super) outputs: Outputs,
+    /// When a planned stop gives up waiting for the current to fall.
+    stop_by: Option<Uptime>,
     hub: HubLink,
     scan_wait: Duration,
     /// The start of the period whose turn is still to come.
@@ -106,6 +117,7 @@ impl Control {
         let (results, executed) = RingBuffer::new(2 * MAX_COMMANDS);
         let (balancing, wanted) = RingBuffer::new(SNAPSHOTS);
         let (charger_pin, pin_wanted) = RingBuffer::new(SNAPSHOTS);
+        let (charger_heard, heard) = RingBuffer::new(SNAPSHOTS);
         let control = Self {
             scan_wait: (acquire::scan_time(&settings.sources) + SCAN_SLACK)
                 .min(settings.rules.timing.period),
@@ -114,6 +126,9 @@ impl Control {
             readings,
             protection,
             relay,
+            contactors: None,
+            outputs: Outputs::default(),
+            stop_by: None,
             hub: HubLink {
                 snapshots: filled,
                 spares: empty,
@@ -121,12 +136,24 @@ impl Control {
                 executed: results,
                 balancing: wanted,
                 charger_pin: pin_wanted,
+                charger_heard: heard,
             },
             tick: Uptime::ZERO,
             balancing: (CellSet::EMPTY, Uptime::ZERO),
             charging_until: Uptime::ZERO,
         };
-        (control, ControlLink { snapshots, spares, commands, executed, balancing, charger_pin })
+        (
+            control,
+            ControlLink {
+                snapshots,
+                spares,
+                commands,
+                executed,
+                balancing,
+                charger_pin,
+                charger_heard,
+            },
+        )
     }
 
     /// Call when a scan has finished, and at the time that the last call asked for.
@@ -146,6 +173,7 @@ impl Control {
                 self.relay.beat();
             }
             self.order_balancing(now);
+            self.outputs.follow(&self.protection, &self.settings.rules.layout, self.readings.all());
             let period = self.settings.rules.timing.period;
             self.tick = (self.tick + period).max(now.last_multiple(period));
         }
@@ -169,8 +197,19 @@ impl Control {
         }
     }
 
+    /// How soon to call `poll`, if it is wanted before the next `wake`.
+    pub fn poll_interval(&self) -> Option<Duration> {
+        self.contactors.as_ref().filter(|it| it.any_coil_is_on()).map(|_| POLL)
+    }
+
+    /// Reads only the shutdown loop and the contacts. True if `wake` must be called at once.
+    pub fn poll(&mut self) -> bool {
+        self.contactors.as_mut().is_some_and(ContactorControl::poll)
+    }
+
     fn protect(&mut self, now: Uptime) {
-        let feedback_matches = self.relay.feedback_matches();
+        let feedback_matches = self.relay.feedback_matches()
+            && self.contactors.as_ref().is_none_or(ContactorControl::lines_work);
         let state = PackState {
             relay_closed: self.protection.state().relay_closed(),
             known_open: feedback_matches && self.protection.is_known_open(now),
@@ -178,6 +217,7 @@ impl Control {
         };
         self.readings.update(&self.settings.rules, &self.settings.calibration, state, now);
         let (bypassing, zeroing) = (self.readings.is_bypassing(), self.readings.is_zeroing());
+        self.step_contactors(now);
         self.protection.step(
             Sensed { readings: self.readings.all(), feedback_matches, bypassing, zeroing },
             now,
@@ -186,8 +226,28 @@ impl Control {
             self.charging_until = if wanted { now + LEASE } else { Uptime::ZERO };
         }
         self.relay.set(self.protection.state().relay_closed());
-        self.relay
-            .enable_charger(self.protection.state() == State::Ready && now < self.charging_until);
+        if !self.protection.state().relay_closed() && self.poll_interval().is_some() {
+            self.step_contactors(now);
+        }
+        self.relay.enable_charger(self.is_in_service() && now < self.charging_until);
+    }
+
+    fn step_contactors(&mut self, now: Uptime) {
+        let Some(contactors) = &mut self.contactors else { return };
+        while let Ok(heard) = self.hub.charger_heard.pop() {
+            contactors.charger_heard = heard;
+        }
+        let permit = self.protection.state().relay_closed();
+        contactors.step(now, permit, &self.settings.rules, self.readings.all());
+        self.protection.note_contactors(contactors.sequence.findings());
+    }
+
+    /// Ready, connected, and not about to stop.
+    fn is_in_service(&self) -> bool {
+        let is_closed = |it: &ContactorControl| it.sequence.view().state == ContactorState::Closed;
+        self.protection.state() == State::Ready
+            && self.stop_by.is_none()
+            && self.contactors.as_ref().is_none_or(is_closed)
     }
 
     fn next_command(&mut self, now: Uptime) -> Option<(Option<u32>, Command)> {
@@ -229,7 +289,7 @@ impl Control {
             self.balancing = (cells, now);
         }
         // The rules forbid balancing while the shutdown circuit is open.
-        if self.protection.state() != State::Ready || now - self.balancing.1 > LEASE {
+        if !self.is_in_service() || now - self.balancing.1 > LEASE {
             self.balancing.0 = CellSet::EMPTY;
         }
         self.readings.set_balancing(self.balancing.0, now);
@@ -241,6 +301,8 @@ impl Control {
         snapshot.settings.clone_from(&self.settings);
         snapshot.at = now;
         snapshot.state = self.protection.state();
+        snapshot.contactors = self.contactors.as_ref().map(|it| it.sequence.view());
+        snapshot.stopping = self.stop_by.is_some();
         snapshot.recovery = self.protection.recovery();
         snapshot.balancing = self.balancing.0;
         snapshot.counted = self.protection.counted();
@@ -250,6 +312,14 @@ impl Control {
         self.protection.warnings().clone_into(&mut snapshot.warnings);
         self.published = (snapshot.state, snapshot.latch.len());
         self.hub.snapshots.push(snapshot).is_ok()
+    }
+
+    /// Begins or continues a planned stop, with limits of zero. Keep calling `wake` until this is true.
+    pub fn wind_down(&mut self, now: Uptime) -> bool {
+        let stop_by = *self.stop_by.get_or_insert(now + WIND_DOWN);
+        now >= stop_by
+            || !self.protection.state().relay_closed()
+            || is_unloaded(&self.settings.rules, self.readings.all())
     }
 
     /// Opens the relay for good. Returns whether the hub could be told.

@@ -29,7 +29,7 @@ pub struct Relay {
 }
 
 #[derive(Clone, Copy)]
-enum Press {
+pub enum Press {
     /// Counted already, or held since the start: a jammed button must not reset every fault as it comes.
     Spent,
     Released,
@@ -92,8 +92,15 @@ impl Relay {
     /// True once for each press.
     pub fn button_pressed(&mut self, now: Uptime) -> bool {
         let down = self.lines.button.as_mut().is_some_and(|line| line.is_high() == Ok(true));
-        let counts = down && matches!(self.press, Press::Since(since) if now - since >= PRESS);
-        self.press = match self.press {
+        self.press.counts(down, now)
+    }
+}
+
+impl Press {
+    /// True once for each press.
+    pub fn counts(&mut self, down: bool, now: Uptime) -> bool {
+        let counts = down && matches!(*self, Press::Since(since) if now - since >= PRESS);
+        *self = match *self {
             _ if !down => Press::Released,
             _ if counts => Press::Spent,
             Press::Released => Press::Since(now),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::api::{View, describe};
 use crate::channel::ChannelId;
 use crate::protection::State;
+use crate::protection::contactors::ContactorState;
 use crate::time::Uptime;
 
 const QUIET: Duration = Duration::from_secs(60);
@@ -16,6 +17,7 @@ type Subject = (&'static str, Option<ChannelId>);
 #[derive(Default)]
 pub struct Journal {
     state: Option<State>,
+    connected: bool,
     next_fault: u32,
     /// Bounded, since there are only so many kinds and channels.
     warnings: HashMap<Subject, Warning>,
@@ -56,6 +58,10 @@ impl Journal {
                 snapshot.state.name(),
                 if snapshot.state.relay_closed() { "closed" } else { "open" }
             );
+        }
+        let connected = snapshot.contactors.is_some_and(|it| it.state == ContactorState::Closed);
+        if std::mem::replace(&mut self.connected, connected) != connected {
+            tracing::info!("the contactors are {}", if connected { "closed" } else { "opening" });
         }
 
         let unlatched = snapshot

@@ -28,11 +28,12 @@ pub struct ManagerAdapter {
     stored_at: Uptime,
     ordered: Outputs,
     next_survey: Uptime,
+    resistor_heat_j: Option<f64>,
 }
 
 impl ManagerAdapter {
     pub fn new(settings: &Settings, learned: Learned) -> Self {
-        let Learned { gauge, totals, health, .. } = learned;
+        let Learned { gauge, totals, health, resistor_heat_j, .. } = learned;
         let (model, afe) = (settings.cell_model.clone(), afe(settings));
         let manager = Manager::new(model, &settings.rules, afe, gauge, totals, health.as_deref());
         Self {
@@ -41,15 +42,19 @@ impl ManagerAdapter {
             stored_at: Uptime::ZERO,
             ordered: Outputs::default(),
             next_survey: Uptime::ZERO,
+            resistor_heat_j,
         }
     }
 
     pub fn follow(&mut self, snapshot: &Snapshot, control: &mut ControlLink) {
+        self.resistor_heat_j = snapshot.contactors.map(|it| it.heat_to_store.0);
         // A calibration feeds the sensors from a supply, so they say nothing of the cells.
         if snapshot.latch.iter().any(|fault| fault.alert.kind == FaultKind::HeldOpen) {
             return self.manager.suspend(snapshot.at, snapshot.counted);
         }
         let (rules, readings) = (&snapshot.settings.rules, &snapshot.readings);
+        // To the manager, a pack that must not be loaded is one that has yet to start.
+        let is_withheld = snapshot.state.relay_closed() && !snapshot.is_available();
         let outputs = self.manager.update(&Inputs {
             rules,
             policy: &snapshot.settings.management,
@@ -58,7 +63,7 @@ impl ManagerAdapter {
             temperatures: rules.layout.temperature_extremes(readings),
             pack_voltage: snapshot.pack_voltage().map(Volts),
             at: snapshot.at,
-            state: snapshot.state,
+            state: if is_withheld { State::Starting } else { snapshot.state },
             recovery: snapshot.recovery.map(|recovery| recovery.direction),
             counted: snapshot.counted,
             bypassed: snapshot.balancing,
@@ -74,6 +79,11 @@ impl ManagerAdapter {
         }
         if outputs.charger_pin || before.charger_pin {
             let _ = control.charger_pin.push(outputs.charger_pin);
+        }
+        if snapshot.contactors.is_some() && snapshot.settings.charger_link.is_some() {
+            let heard =
+                self.manager.view.charger.is_some_and(|it| it.state != ChargeState::Unplugged);
+            let _ = control.charger_heard.push(heard);
         }
         for command in
             [outputs.trip.map(Command::Trip), outputs.resistance.map(Command::Resistance)]
@@ -100,6 +110,7 @@ impl ManagerAdapter {
             gauge: self.manager.gauge.state(),
             totals: self.manager.view.totals,
             health: Some(self.stored.clone()),
+            resistor_heat_j: self.resistor_heat_j,
             ..Learned::default()
         }
     }

@@ -11,7 +11,7 @@ pub mod requests;
 use std::sync::Arc;
 
 use super::control::ControlLink;
-use crate::api::{FaultEntry, NoticeKind, Snapshot, Soc, View};
+use crate::api::{FaultEntry, NoticeKind, Snapshot, Soc, View, explain_concern};
 use crate::config::Settings;
 use crate::lcd::Feed;
 use crate::management::ChargerReport;
@@ -95,13 +95,19 @@ impl Hub {
         let health_is_due = self.adapter.health_is_due(&self.view.snapshot);
         let battery_moved = self.batteries.follow(&self.view.snapshot);
         self.recorder.observe(&self.view, || self.batteries.add_to(self.adapter.learned()));
-        if health_is_due || battery_moved {
+        // The resistor's heat is stored before each precharge, and corrected after it.
+        let is_connecting =
+            |it: &Snapshot| it.contactors.is_some_and(|it| it.state.is_connecting());
+        let heat_is_due = is_connecting(previous) != is_connecting(&self.view.snapshot);
+        if health_is_due || battery_moved || heat_is_due {
             self.save_now();
         }
         if let Some(notices) = self.adapter.survey(&self.view.snapshot) {
             self.notices.set_management(notices);
         }
         self.notices.set(NoticeKind::Storage, self.recorder.error(self.view.snapshot.at));
+        let concern = self.view.snapshot.contactors.and_then(|it| it.concern);
+        self.notices.set(NoticeKind::Contactors, concern.map(explain_concern));
         self.notices.set(NoticeKind::Lcd, self.lcd.as_mut().and_then(|lcd| lcd.show(&self.view)));
         self.notices.update(&self.view.snapshot, &mut self.view.notices);
         self.journal.follow(&self.view);

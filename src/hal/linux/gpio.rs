@@ -4,7 +4,7 @@ use std::io;
 
 use embedded_hal::digital::{ErrorType, InputPin, OutputPin};
 use gpiocdev::Request;
-use gpiocdev::line::Value;
+use gpiocdev::line::{EdgeDetection, Value};
 use gpiocdev::request::Builder;
 
 use crate::hal::{BusError, InputLine, Line, LineId, OpenError, OutputLine};
@@ -17,6 +17,49 @@ pub fn output(line: &Line) -> Result<OutputLine, OpenError> {
 
 pub fn input(line: &Line) -> Result<InputLine, OpenError> {
     Ok(Box::new(claim(line, Builder::as_input)?))
+}
+
+/// The kernel notes each fall, so that none between two reads is missed.
+struct LatchingLine(LinuxLine);
+
+/// Falls that the kernel keeps. It drops the oldest.
+const EDGE_QUEUE: u32 = 2;
+
+pub fn latching_input(line: &Line) -> Result<InputLine, OpenError> {
+    let with_edges = claim(line, |builder| {
+        builder
+            .as_input()
+            .with_edge_detection(EdgeDetection::FallingEdge)
+            .with_kernel_event_buffer_size(EDGE_QUEUE)
+    });
+    match with_edges {
+        Ok(claimed) => Ok(Box::new(LatchingLine(claimed))),
+        Err(_) => input(line).inspect(|_| {
+            tracing::warn!("{line} has no interrupt, so a gap between two reads goes unseen; use a line that has one");
+        }),
+    }
+}
+
+impl ErrorType for LatchingLine {
+    type Error = BusError;
+}
+
+impl InputPin for LatchingLine {
+    fn is_high(&mut self) -> Result<bool, BusError> {
+        let (mut high, request) = (self.0.is_high()?, &self.0.0);
+        for _ in 0..EDGE_QUEUE {
+            if !request.has_edge_event().map_err(line_error)? {
+                break;
+            }
+            request.read_edge_event().map_err(line_error)?;
+            high = false;
+        }
+        Ok(high)
+    }
+
+    fn is_low(&mut self) -> Result<bool, BusError> {
+        self.is_high().map(|high| !high)
+    }
 }
 
 pub fn claim(

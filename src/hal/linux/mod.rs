@@ -51,6 +51,10 @@ impl Hardware for LinuxBoard {
         gpio::input(line)
     }
 
+    fn latching_input(&self, line: &Line) -> Result<InputLine, OpenError> {
+        gpio::latching_input(line)
+    }
+
     fn pulses(&self, line: &Line, debounce: Duration) -> Result<PulsePort, OpenError> {
         pulses::open(line, debounce)
     }

@@ -5,11 +5,13 @@ use crate::protection::faults::{FaultKind, TABLE};
 fn the_fault_table_is_in_order_and_fits_its_users() {
     assert!(TABLE.is_sorted_by(|a, b| a.code < b.code));
     for row in TABLE {
-        assert!(row.code < 32 && row.kind.row().name == row.name, "{}", row.name);
+        // A code is also the warning's bit, and those from 32 are the notices'.
+        let codes = if row.can_warn() { 32 } else { 56 };
+        assert!(row.code < codes && row.kind.row().name == row.name, "{}", row.name);
         assert!(row.title.chars().count() <= 20, "{}", row.title);
         assert_eq!(serde_json::from_value::<FaultKind>(row.name.into()).unwrap(), row.kind);
     }
-    assert!(TABLE.len() <= 32 && NOTICES.is_sorted_by(|a, b| a.2 < b.2));
+    assert!(NOTICES.is_sorted_by(|a, b| a.2 < b.2));
     assert!(
         NOTICES.iter().all(|(kind, name, code)| kind.name() == *name && (32..56).contains(code))
     );

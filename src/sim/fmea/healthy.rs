@@ -51,6 +51,10 @@ pub fn missions(settings: &Settings) -> Vec<Piece> {
             load(2.0, discharge) + "obey_limits = true\n",
         ));
     }
+    if settings.contactors.is_some_and(|it| it.has_loop) {
+        let (gaps, end_s) = super::contactors::loop_gaps(settings);
+        all.push(("loop-gaps", keys(end_s, 0.7, mild), load(2.0, discharge / 2.0) + &gaps));
+    }
     if settings.management.charger.is_some() {
         all.push((
             "charge",
@@ -112,7 +116,7 @@ fn sensor_errors(settings: &Settings, offsets: bool, noisy: bool) -> String {
     });
     let pack_gain = if own_stack { 0.0035 } else { 0.0125 };
     // Channels, with their gain error, offset and noise.
-    let kinds: [(Vec<ChannelId>, f64, f64, f64); 4] = [
+    let kinds: [(Vec<ChannelId>, f64, f64, f64); 5] = [
         (layout.cell_voltages.clone(), 0.002, 0.006, 0.003),
         (
             layout.pack_voltage.into_iter().collect(),
@@ -131,6 +135,12 @@ fn sensor_errors(settings: &Settings, offsets: bool, noisy: bool) -> String {
             0.2,
         ),
         (shunts, 0.0125, 0.002 * amps, 0.00075 * amps),
+        (
+            layout.link_voltage.into_iter().collect(),
+            0.0125,
+            0.03,
+            0.02 * (layout.cells() as f64).sqrt(),
+        ),
     ];
     let (mut random, mut tables) = (fastrand::Rng::with_seed(2), String::new());
     for (channels, gain, offset, noise) in kinds {

@@ -1,6 +1,7 @@
 //! Missions: what the pack is put through while a part fails. Each is scaled to the configuration, and
 //! its load or charger goes on unless packd stops it.
 
+use super::contactors;
 use crate::config::Settings;
 use crate::sim::plant::cell::Chemistry;
 
@@ -22,6 +23,8 @@ pub enum Mission {
     Overload,
     Braking,
     Reboot,
+    LoopGaps,
+    Retries,
 }
 
 /// A mission as part of a scenario file.
@@ -56,7 +59,7 @@ pub fn rounded(value: f64) -> f64 {
 }
 
 impl Mission {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Parked,
         Self::Drive,
         Self::Charge,
@@ -66,6 +69,8 @@ impl Mission {
         Self::Overload,
         Self::Braking,
         Self::Reboot,
+        Self::LoopGaps,
+        Self::Retries,
     ];
 
     /// Its name, and what it is.
@@ -91,6 +96,10 @@ impl Mission {
             ),
             Self::Overload => ("overload", "a step to 1.5 times discharge_max_a"),
             Self::Braking => ("braking", "a step to 1.5 times charge_max_a"),
+            Self::LoopGaps => {
+                ("loop-gaps", "under load, the shutdown loop opens for 2 ms, 12 ms and 6 s")
+            }
+            Self::Retries => ("retries", "six power cycles in a row, each with a reset"),
             Self::Reboot => (
                 "reboot",
                 "a short overload and then a power cut, after which the pack must stay open",
@@ -99,7 +108,12 @@ impl Mission {
     }
 
     pub fn applies_to(self, settings: &Settings) -> bool {
-        self != Self::Charge || settings.management.charger.is_some()
+        match self {
+            Self::Charge => settings.management.charger.is_some(),
+            Self::LoopGaps => settings.contactors.is_some_and(|it| it.has_loop),
+            Self::Retries => settings.contactors.is_some(),
+            _ => true,
+        }
     }
 
     /// `cell` counts from 1.
@@ -193,6 +207,14 @@ impl Mission {
                     load(2.0, discharge / 4.0) + &load(STEP_AT_S, OVERLOAD * peak),
                     16.0,
                 )
+            }
+            Self::LoopGaps => {
+                let (gaps, end_s) = contactors::loop_gaps(settings);
+                gradual(start(0.7), load(2.0, discharge / 4.0) + &gaps, 10.0, end_s)
+            }
+            Self::Retries => {
+                let (tries, end_s) = contactors::retries(settings);
+                gradual(start(0.7), tries, 10.0, end_s)
             }
             Self::Reboot => {
                 let overload = load(STEP_AT_S, OVERLOAD * limits.discharge_max.0);

@@ -2,6 +2,7 @@
 //! failures and missions, plays each case, and judges it by the model's truth and the pins.
 
 mod car_devices;
+mod contactors;
 mod healthy;
 mod mission;
 mod page;
@@ -88,7 +89,11 @@ fn analyse(settings: &Settings, wanted: impl Fn(&str) -> bool) -> Outcome<Analys
             (
                 mission.0,
                 flaw.0,
-                [&*mission.1, &hardware(settings), &flaw.1, &mission.2, &flaw.2].concat(),
+                contactors::after_connecting(
+                    settings,
+                    [&*mission.1, &hardware(settings), &flaw.1, &mission.2, &flaw.2].concat(),
+                    1.0,
+                ),
             )
         })
         .collect();
@@ -145,6 +150,8 @@ fn plan<'a>(settings: &Settings, part: &'a Part) -> Vec<Planned<'a>> {
                     &tables,
                 ]
                 .concat();
+                // A failure may have the pack connect twice.
+                let scenario = contactors::after_connecting(settings, scenario, 2.0);
                 cases.push(Planned { part, failure, mission, from_boot: *at_s == 0.0, scenario });
             }
         }

@@ -78,6 +78,7 @@ impl Inventory {
         all.add_chips(settings);
         all.add_buses(settings);
         all.add_relay(settings);
+        all.add_contactors(settings);
         all.add_the_rest(settings);
         // Where a part has no cell of its own, one that has a thermometer.
         let watched =
@@ -104,7 +105,7 @@ impl Inventory {
         [0, alike.len() / 2, alike.len() - 1].map(|index| alike[index]).to_vec()
     }
 
-    fn add(
+    pub(super) fn add(
         &mut self,
         name: &str,
         missions: &[Mission],

@@ -60,7 +60,7 @@ impl Case {
         let Some(Harm { channel, value, rating, at_s }) = &self.harm else {
             return self.fault.clone().unwrap_or_default();
         };
-        let unit = [("voltage", "V"), ("current", "A")]
+        let unit = [("voltage", "V"), ("current", "A"), ("resistor", "J")]
             .into_iter()
             .find(|(end, _)| channel.ends_with(end));
         let show = |value: &f64| format_value(*value, unit.map_or("°C", |(_, unit)| unit));

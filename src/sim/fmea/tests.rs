@@ -2,13 +2,18 @@
 
 use super::mission::Mission;
 use super::report::{Analysis, Verdict};
-use super::{analyse, page, trial};
+use super::{analyse, contactors, page, trial};
 use crate::config::{self, Settings};
 use crate::sim::tests::Rig;
 
 fn pack(config: &str, edits: &[(&str, &str, &str)]) -> Settings {
     config::load(&Rig::files(edits).path().join(config))
         .unwrap_or_else(|problems| panic!("{problems}"))
+}
+
+fn with_contactors(without: &[&str]) -> Settings {
+    config::load(&crate::sim::tests::contactors::files(without, "").path().join("packd.toml"))
+        .unwrap()
 }
 
 fn dangers(analysis: &Analysis) -> Vec<String> {
@@ -32,16 +37,22 @@ fn every_mission_with_a_load_does_harm_unless_packd_stops_it() {
         pack("packd.toml", &[]),
         pack("packd.toml", &Rig::NICKEL),
         pack("examples/x3100.toml", &[]),
+        with_contactors(&[]),
     ] {
         for (mission, channel) in harms {
             let plan = mission.plan(&settings, 2);
             let scenario =
                 format!("duration_s = {}\n{}{}", plan.duration_s, plan.keys, plan.tables);
+            let scenario = contactors::after_connecting(&settings, scenario, 1.0);
             let sound = trial::play(&settings, &scenario).unwrap();
             assert!(sound.harm.is_none() && sound.ever_opened, "{mission:?}: {:?}", sound.harm);
-            let welded =
-                trial::play(&settings, &(scenario + "[[event]]\nat_s = 1\nrelay = 'welded'"))
-                    .unwrap();
+            let at_s = 1.0 + contactors::lead_s(&settings);
+            let mut weld = format!("[[event]]\nat_s = {at_s}\nrelay = 'welded'\n");
+            for pole in ["negative", "positive"].iter().filter(|_| settings.contactors.is_some()) {
+                weld +=
+                    &format!("[[event]]\nat_s = {at_s}\ncontactor = '{pole}'\nstuck = 'closed'\n");
+            }
+            let welded = trial::play(&settings, &(scenario + &weld)).unwrap();
             assert_eq!(
                 welded.harm.map(|harm| harm.channel).as_deref(),
                 Some(channel),
@@ -75,6 +86,29 @@ fn a_pack_with_fewer_guards_shows_new_dangers_that_repeat_from_their_scenarios()
         let lacking = if case.part == "relay contact" { "heartbeat_line" } else { "pack.voltage" };
         assert!(case.remedy.as_ref().unwrap().contains(lacking));
     }
+}
+
+#[test]
+fn a_last_pole_without_its_contact_is_dangerous_when_it_welds() {
+    let found = dangers(
+        &analyse(&with_contactors(&["positive_feedback"]), |name| name == "positive contactor")
+            .unwrap(),
+    );
+    assert!(
+        found.iter().any(|it| it == "positive contactor, welded, from boot, parked"),
+        "{found:#?}"
+    );
+}
+
+#[test]
+#[ignore = "takes a minute"]
+fn slow_no_failure_of_watched_contactors_is_dangerous_and_no_healthy_run_trips() {
+    let chosen = |name: &str| {
+        name.is_empty() || ["contactor", "link", "charge r"].iter().any(|it| name.contains(it))
+    };
+    let analysis = analyse(&with_contactors(&[]), chosen).unwrap();
+    assert_eq!((dangers(&analysis), analysis.counts.false_trips), (vec![], 0));
+    assert!(analysis.counts.cases > 300, "{:?}", analysis.counts);
 }
 
 #[test]

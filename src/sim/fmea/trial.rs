@@ -41,6 +41,9 @@ pub fn play(settings: &Settings, scenario: &str) -> Outcome<Ending> {
         Scenario::read(&TomlFile::parse(Path::new("a generated scenario"), scenario)?, &settings)?;
     let end = Uptime::ZERO + scenario.duration.unwrap_or_default();
     let world = World::start(&settings, &scenario, Vec::new(), FAST_EPOCH);
+    // Contactors that have not latched a fault may yet connect again.
+    let sequence =
+        settings.contactors.map(|it| it.sequence_time() + it.cooling).unwrap_or_default();
     let mut supervisor = Supervisor::<Fast>::start(settings, world.clone())?;
 
     let (mut now, mut connected_at) = (Uptime::ZERO, Uptime::ZERO);
@@ -48,6 +51,7 @@ pub fn play(settings: &Settings, scenario: &str) -> Outcome<Ending> {
         now = (now + SLICE).min(end);
         supervisor.run_until(now)?;
         let world = world.lock();
+        let wait = STAYS_OPEN + if world.circuit.pin { sequence } else { Duration::ZERO };
         if world.pack.connected
             || world.next_power_event() < Uptime::NEVER
             || supervisor.daemon.is_none()
@@ -55,8 +59,7 @@ pub fn play(settings: &Settings, scenario: &str) -> Outcome<Ending> {
             connected_at = now;
         }
         // A welded relay can connect the pack before its load comes.
-        if world.harm.first.is_some() || (now - connected_at >= STAYS_OPEN && world.is_uneventful())
-        {
+        if world.harm.first.is_some() || (now - connected_at >= wait && world.is_uneventful()) {
             break;
         }
     }

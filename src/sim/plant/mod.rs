@@ -1,8 +1,10 @@
 //! The plant: the modelled pack, and what each sensor on it sees.
 
 pub mod cell;
+pub mod contactors;
 pub mod extras;
 mod harm;
+pub mod link;
 pub mod log;
 mod pack;
 pub mod relay;

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cell::{Cell, Chemistry, Step, settled};
+use super::contactors::ContactorCircuit;
 use super::extras::Extras;
+use super::link::LinkFault;
 use super::log::LogRow;
 use super::sensor_error::FaultySensor;
 use crate::calibration::ChannelCalibration;
@@ -19,6 +21,8 @@ use crate::units::{AmpHours, Amps, Celsius, Ohms, Quantity, Volts};
 const PART_RISE_K: [f64; 3] = [65.0, 55.0, 35.0];
 /// A temperature sensor that has come off looks colder than anything real.
 const OPEN_SENSOR_C: f64 = -200.0;
+/// What the pack drives into a shorted link, as a multiple of `discharge_max_a`.
+const SHORT_CIRCUIT: f64 = 3.0;
 const PART_LAG_S: f64 = 60.0;
 
 /// A place where something can be measured.
@@ -85,6 +89,8 @@ pub struct Plant {
     /// Positive.
     pub charger: Amps,
     pub connected: bool,
+    pub contactors: Option<ContactorCircuit>,
+    short_circuit: Amps,
     /// A measured cell that stands in for every modelled one.
     pub played: Option<LogRow>,
     /// Its current is held back, since packd does not close a relay through which current flows.
@@ -156,6 +162,8 @@ impl Plant {
             allowed: None,
             charger: Amps(0.0),
             connected: false,
+            contactors: settings.contactors.map(ContactorCircuit::new),
+            short_circuit: settings.rules.limits.discharge_max * SHORT_CIRCUIT,
             played: None,
             log_waits: false,
             forced: BTreeMap::new(),
@@ -176,12 +184,22 @@ impl Plant {
         match self.played {
             Some(_) if self.log_waits => Amps(0.0),
             Some(row) => Amps(row.c_rate * self.capacity.0),
-            None if self.connected => {
-                let within = |(out, back): (Amps, Amps)| self.load.min(out).max(-back);
-                self.allowed.map_or(self.load, within) - self.charger + self.parasitic
-            }
-            None => self.parasitic,
+            None if self.connected && self.link_is_shorted() => self.short_circuit,
+            None if self.connected => self.demand() - self.charger + self.parasitic,
+            None => self
+                .contactors
+                .as_ref()
+                .map_or(self.parasitic, |it| self.parasitic + it.link.current),
         }
+    }
+
+    /// The load, within the limits if the inverter follows them.
+    pub fn demand(&self) -> Amps {
+        self.allowed.map_or(self.load, |(out, back)| self.load.min(out).max(-back))
+    }
+
+    fn link_is_shorted(&self) -> bool {
+        self.contactors.as_ref().is_some_and(|it| it.link.has(LinkFault::Shorted))
     }
 
     pub fn advance(&mut self, time: Duration) {
@@ -194,6 +212,10 @@ impl Plant {
             *part += (self.ambient + Celsius(rise * heat) - *part) * lag;
         }
         self.advance_extras(time);
+        let volts = self.contactors.is_some().then(|| Volts(self.truth(Probe::PackVoltage)));
+        if let Some((contactors, volts)) = self.contactors.as_mut().zip(volts) {
+            contactors.link.pack = volts;
+        }
     }
 
     /// That of the emptiest cell.
@@ -216,8 +238,9 @@ impl Plant {
             Probe::PackVoltage => {
                 (0..self.cells.len()).map(|cell| self.truth(Probe::CellVoltage(cell))).sum()
             }
+            Probe::LinkVoltage if self.link_is_shorted() => 0.0,
             Probe::LinkVoltage if self.connected => self.truth(Probe::PackVoltage),
-            Probe::LinkVoltage => 0.0,
+            Probe::LinkVoltage => self.contactors.as_ref().map_or(0.0, |it| it.link.voltage.0),
             Probe::PackCurrent => self.current().0,
             Probe::Shunt(sense) => self.across_shunt(self.truth(Probe::PackCurrent), sense),
             Probe::Part(part) => self.parts[part].0,

@@ -29,6 +29,8 @@ pub struct Fast {
     bus_clocks: Vec<Arc<VirtualClock>>,
     control_clock: Arc<VirtualClock>,
     control_due: Uptime,
+    /// When the control thread next reads the shutdown loop alone.
+    poll_due: Uptime,
     broadcaster: Broadcaster,
     frames: Vec<Frame>,
     can: Node,
@@ -48,6 +50,7 @@ impl Daemon for Fast {
             bus_clocks: parts.scanners.iter().map(|(bus, _)| board.virtual_clock(bus)).collect(),
             control_clock: board.virtual_clock(CONTROL_CLOCK),
             control_due: Uptime::ZERO,
+            poll_due: Uptime::NEVER,
             broadcaster: Broadcaster::new(settings),
             frames: Vec::new(),
             can: world.lock().can.join_as_daemon(),
@@ -64,8 +67,9 @@ impl Daemon for Fast {
         let end = Uptime::ZERO + (time - self.board.started);
         loop {
             let next_bus = self.bus_clocks.iter().map(|clock| clock.now()).zip(0..).min();
-            match next_bus.filter(|(due, _)| *due < self.control_due.min(end)) {
+            match next_bus.filter(|(due, _)| *due < self.control_due.min(self.poll_due).min(end)) {
                 Some((_, bus)) => self.step_bus(bus),
+                None if self.poll_due < self.control_due.min(end) => self.poll_control(),
                 None if self.control_due < end => self.wake_control(),
                 None => break,
             }
@@ -80,6 +84,10 @@ impl Daemon for Fast {
     }
 
     fn stop(mut self) -> Outcome {
+        while !self.parts.control.wind_down(self.control_clock.now()) {
+            let period = self.parts.hub.view().settings().rules.timing.period;
+            self.run_until(self.board.started + self.control_clock.now().as_duration() + period)?;
+        }
         let now = self.control_clock.now();
         self.parts.control.stop(now);
         self.parts.hub.recorder.retry();
@@ -126,11 +134,25 @@ impl Fast {
         }
     }
 
+    fn poll_control(&mut self) {
+        self.control_clock.advance_to(self.poll_due);
+        let now = self.control_clock.now();
+        if self.parts.control.poll() {
+            self.control_due = now;
+        }
+        self.plan_poll(now);
+    }
+
+    fn plan_poll(&mut self, now: Uptime) {
+        self.poll_due = self.parts.control.poll_interval().map_or(Uptime::NEVER, |time| now + time);
+    }
+
     fn wake_control(&mut self) {
         self.control_clock.advance_to(self.control_due);
         let now = self.control_clock.now();
         let woke = self.parts.control.wake(now);
         self.control_due = woke.next;
+        self.plan_poll(now);
         if woke.published {
             self.serve_hub(now);
         }

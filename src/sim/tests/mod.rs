@@ -6,6 +6,7 @@ mod can_link;
 mod car_dbc;
 mod car_devices;
 mod cell_sensors;
+pub mod contactors;
 mod cross_checks;
 mod fixtures;
 mod front_ends;

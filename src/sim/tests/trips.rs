@@ -75,7 +75,15 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     ("charger_overcurrent", "a_charger_that_ignores_its_limit_latches_a_fault"),
     ("current_mismatch", "dead_shunt_leads_trip_within_the_deadline_on_every_pack"),
     ("temperature_mismatch", "a_stuck_or_cold_thermometer_warns_and_trips_once_the_pack_is_hot"),
+    ("negative_contactor_welded", "a_contact_names_a_welded_or_stuck_contactor"),
+    ("positive_contactor_welded", "a_contact_names_a_welded_or_stuck_contactor"),
+    ("precharge_relay_welded", "a_contact_names_a_welded_or_stuck_contactor"),
+    ("precharge_too_fast", "a_bad_link_is_too_fast_or_too_slow"),
+    ("precharge_too_slow", "a_bad_link_is_too_fast_or_too_slow"),
+    ("negative_contactor_stuck", "a_contact_names_a_welded_or_stuck_contactor"),
     ("insulation_low", "low_insulation_warns_and_then_trips_on_either_monitor"),
+    ("positive_contactor_stuck", "a_contact_names_a_welded_or_stuck_contactor"),
+    ("precharge_relay_stuck", "a_contact_names_a_welded_or_stuck_contactor"),
 ];
 
 fn play(case: &Case, value: &str, at: f64, seed: usize) -> Rig {
