@@ -1,5 +1,6 @@
 //! `packd check`: what these settings will do, and where that falls short.
 
+mod contactors;
 mod cross_checks;
 mod sensors;
 mod temperature_coverage;
@@ -51,6 +52,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "\n{load}")?;
         warnings.extend(of_bus);
     }
+    warnings.extend(contactors::report(settings, out)?);
     warnings.extend(lost_protection(settings));
     warnings.extend(temperature_coverage::report(settings, out)?);
     cross_checks::report(settings, out)?;

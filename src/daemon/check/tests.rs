@@ -129,3 +129,19 @@ fn coverage_counts_cells_not_groups_and_no_sensor_that_is_left_out() {
         assert!(text.contains(said) && text.contains("fewer than 30 %") == warns, "{text}");
     }
 }
+
+#[test]
+fn the_precharge_is_worked_out_and_a_last_pole_without_its_contact_is_named() {
+    let printed = |without: &[&str]| {
+        let files = crate::sim::tests::contactors::files(without, "");
+        let mut out = Vec::new();
+        super::report(&crate::config::load(&files.path().join("packd.toml")).unwrap(), &mut out)
+            .unwrap();
+        String::from_utf8(out).unwrap()
+    };
+    // 10 Ω × 0.03 F × ln 20, and 0.03 F × (7 × 3.8 V)² / 2.
+    let whole = printed(&[]);
+    assert!(whole.contains("takes 0.90 s") && whole.contains("leaves 11 J"), "{whole}");
+    let warning = "warning: there is no positive_feedback_line";
+    assert!(!whole.contains(warning) && printed(&["positive_feedback"]).contains(warning));
+}

@@ -27,7 +27,7 @@ impl Verdict {
         match self {
             Self::Dangerous => (
                 "dangerous",
-                "a cell or the current stayed past its rating, beyond the deadline, while connected",
+                "a cell or the current stayed past its rating, beyond the deadline, while connected; or a precharge was skipped or overheated",
             ),
             Self::Latent => (
                 "latent",
