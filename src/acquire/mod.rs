@@ -42,9 +42,20 @@ pub fn buses(sources: &[Source]) -> Vec<&str> {
 
 /// How long the slowest protected bus takes to scan when every value has jumped and is read again.
 pub fn scan_time(sources: &[Source]) -> Duration {
+    slowest_bus(sources, |source| source.device.read_time * source.device.reads_per_scan())
+}
+
+/// The same when every read is as quick as it can be, and a jump is confirmed at once.
+pub fn min_scan_time(sources: &[Source]) -> Duration {
+    slowest_bus(sources, |Source { device, .. }| {
+        let reads = 1 + u32::from(device.confirm_jumps);
+        device.wiring.min_read_time().unwrap_or(device.read_time) * reads
+    })
+}
+
+fn slowest_bus(sources: &[Source], time: fn(&Source) -> Duration) -> Duration {
     let on =
         |bus| sources.iter().filter(move |source| source.protected && source.device.bus == bus);
-    let time = |source: &Source| source.device.read_time * source.device.reads_per_scan();
     buses(sources).into_iter().map(|bus| on(bus).map(time).sum()).max().unwrap_or_default()
 }
 

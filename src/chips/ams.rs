@@ -51,6 +51,10 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
 }
 
 impl Wiring for AmsWiring {
+    fn min_read_time(&self) -> Option<Duration> {
+        Some(i2c_time(5))
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         let bus = &self.at.bus;
         Ok(Box::new(Ams::new(hardware.i2c(bus)?, hardware.clock(bus), self.at.address)))

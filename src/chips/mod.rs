@@ -1,5 +1,6 @@
 //! Drivers: one file per chip, turning bytes into nominal values. They hold no policy.
 
+pub mod adbms6830;
 pub mod ads1115;
 pub mod ams;
 pub mod bq77pl900;
@@ -11,11 +12,12 @@ pub mod ina226;
 mod insulation;
 pub mod ir155;
 pub mod iso175;
+pub mod isospi;
 pub mod ivt_s;
 pub mod kernel;
 pub mod lm75;
 pub mod ltc4151;
-pub mod ltc6811;
+pub mod ltc681x;
 pub mod max1116x;
 pub mod max1492x;
 pub mod pulses;
@@ -41,6 +43,8 @@ pub type Configure = fn(&Section<'_>, &Context) -> Option<Device>;
 
 /// Every chip, by its name in `chip = "..."`.
 pub const CHIPS: &[(&str, Configure)] = &[
+    ("adbms1818", ltc681x::configure_1818),
+    ("adbms6830", adbms6830::configure),
     ("ads1115", ads1115::configure),
     ("ams", ams::configure),
     ("bq77pl900", bq77pl900::configure),
@@ -56,7 +60,9 @@ pub const CHIPS: &[(&str, Configure)] = &[
     ("ivt-s", ivt_s::configure),
     ("lm75", lm75::configure),
     ("ltc4151", ltc4151::configure),
-    ("ltc6811", ltc6811::configure),
+    ("ltc6811", ltc681x::configure_6811),
+    ("ltc6812", ltc681x::configure_6812),
+    ("ltc6813", ltc681x::configure_6813),
     ("max14920", max1492x::configure_14920),
     ("max14921", max1492x::configure_14921),
     ("x3100", x3100::configure_3100),
@@ -122,6 +128,21 @@ pub trait Wiring: Any + Debug + Send + Sync {
         false
     }
 
+    /// The value above which an input that `informs` opens the relay all the same.
+    fn upper_limit(&self, _input: &str) -> Option<f64> {
+        None
+    }
+
+    /// What every read takes at the least, where `Device::read_time` also allows for bad luck.
+    fn min_read_time(&self) -> Option<Duration> {
+        None
+    }
+
+    /// What to change if it misses a deadline. The defaults under `[timing]` give way to such a device.
+    fn speed_remedy(&self) -> Option<&'static str> {
+        None
+    }
+
     /// For `packd check`: settings that defeat a protection, each with its remedy.
     fn weaknesses(&self) -> Vec<String> {
         Vec::new()
@@ -173,7 +194,15 @@ pub trait Chip: Send {
     fn set_balancing(&mut self, _cells: &[bool]) -> Result<(), ChipError> {
         Ok(())
     }
+
+    /// For `packd probe`, after some reads: what more it can tell of its wiring. This may take seconds.
+    fn survey(&mut self) -> Vec<Finding> {
+        Vec::new()
+    }
 }
+
+/// For people: what is sound, or what is wrong and the remedy.
+pub type Finding = Result<String, String>;
 
 /// An uncalibrated value, in its channel's unit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -221,6 +250,9 @@ pub enum ChipError {
     /// It answers properly, and says that it has no value: why, and the remedy.
     #[error("{0}")]
     Reports(&'static str, &'static str),
+    /// `chip` counts from 1, the nearest.
+    #[error("chip {chip} of the chain {what}")]
+    InChain { chip: u8, what: &'static str, remedy: &'static str },
 }
 
 impl ChipError {
@@ -236,7 +268,9 @@ impl ChipError {
                 "power the board again or replace it; if its answer then stays the same, warm it with a finger or use `packctl reset --repaired`"
             }
             Self::Stalled => "power the board again, and replace it if that does not help",
-            Self::Setup(_, remedy) | Self::Reports(_, remedy) => remedy,
+            Self::Setup(_, remedy) | Self::Reports(_, remedy) | Self::InChain { remedy, .. } => {
+                remedy
+            }
             Self::Unopened => "run `packd probe` to see why",
         }
     }

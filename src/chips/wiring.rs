@@ -17,6 +17,8 @@ pub struct Context {
     /// Nominal.
     pub shunt: Ohms,
     pub period: Duration,
+    /// The longest gap between two readings that protection bears.
+    pub lost_after: Duration,
 }
 
 impl Context {

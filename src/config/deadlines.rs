@@ -7,8 +7,8 @@ use crate::acquire;
 use crate::channel::ChannelId;
 
 /// The competition rules' 500 ms and 1 s, less 20 ms for the relay itself.
-const FAST: Duration = Duration::from_millis(480);
-const SLOW: Duration = Duration::from_millis(980);
+pub(super) const FAST: Duration = Duration::from_millis(480);
+pub(super) const SLOW: Duration = Duration::from_millis(980);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Deadline {
@@ -16,6 +16,29 @@ pub struct Deadline {
     pub sample_age: Duration,
     pub worst: Duration,
     pub allowed: Duration,
+}
+
+const SHORTEN_TIMES: &str = "shorten the times under [timing]";
+
+/// For `packd check`: each deadline that is missed, and a scan that can outlast `lost_after_ms`.
+pub fn warnings(settings: &Settings) -> Vec<String> {
+    let (timing, sources) = (&settings.rules.timing, &settings.sources);
+    let millis = |time: Duration| (time.as_secs_f64() * 1e3).ceil();
+    let remedy = sources.iter().find_map(|source| source.device.wiring.speed_remedy());
+    let missed = deadlines(settings).into_iter().filter(|it| it.worst > it.allowed).map(|it| {
+        let (what, worst, allowed) = (it.what, millis(it.worst), millis(it.allowed));
+        let remedy = remedy.unwrap_or(SHORTEN_TIMES);
+        format!("{what} can take {worst} ms, and the rules leave {allowed} ms; {remedy}")
+    });
+    let needed = timing.period + acquire::scan_time(sources);
+    let lost = (timing.lost_after <= needed).then(|| {
+        format!(
+            "lost_after_ms = {}: a slow scan can outlast it, and measurement_lost then trips on a sound pack; set it above {}, shorten period_ms, or spread the chips over more buses",
+            timing.lost_after.as_millis(),
+            millis(needed)
+        )
+    });
+    missed.chain(lost).collect()
 }
 
 pub fn deadlines(settings: &Settings) -> Vec<Deadline> {

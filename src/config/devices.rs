@@ -9,7 +9,7 @@ use crate::chips::wiring::Context;
 use crate::chips::{CHIPS, Device};
 use crate::hal::Line;
 use crate::input::{Section, nearest};
-use crate::protection::{CurrentSource, Layout};
+use crate::protection::{CurrentSource, Layout, SensorLimit};
 
 const MAX_DEVICES: usize = 512;
 /// As many as the broadcast frames have room for.
@@ -118,6 +118,16 @@ impl Devices {
             }));
         }
         self.sources.push(Source { device, channels, protected: true });
+    }
+
+    /// The limits that chips have on channels of their own, such as their die temperature.
+    pub fn own_limits(&self, delay: Duration) -> Vec<SensorLimit> {
+        let limit = |(source, &channel): (&Source, &ChannelId)| {
+            let max = source.device.wiring.upper_limit(&self.channels[channel].name)?;
+            Some(SensorLimit { channel, min: None, max: Some(max), delay, trips: true })
+        };
+        let inputs = self.sources.iter().flat_map(|it| it.channels.iter().map(move |id| (it, id)));
+        inputs.filter_map(limit).collect()
     }
 
     /// A device that drove one of the relay's lines could close it, or start the charger.

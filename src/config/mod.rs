@@ -198,15 +198,19 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let shunt = shunt::read(&shunt_section);
 
     let timing = top.section("timing");
-    let period = timing::period(&timing);
-    let context =
-        Context { cells: cells.unwrap_or(CellSet::CAPACITY), shunt: shunt.resistance, period };
+    let pace = timing::Pace::read(&timing);
+    let context = Context {
+        cells: cells.unwrap_or(CellSet::CAPACITY),
+        shunt: shunt.resistance,
+        period: pace.period,
+        lost_after: pace.lost_after(),
+    };
     let mut wiring = devices::read(top, &context);
     let shunt = shunt::settle(&shunt_section, shunt, &wiring);
     let mut layout = cells.and_then(|cells| wiring.layout(&pack, cells));
     left_out::read(top, &wiring.channels, layout.as_mut());
     let limits = limits::read(&top.section("limits"), &ratings, layout.as_ref(), &wiring.channels);
-    let timing = timing::read(&timing, period, &wiring.sources);
+    let timing = timing::read(&timing, &pace, &wiring.sources);
     let relay_section = top.section("relay");
     let mut relay =
         relay::read(&relay_section).inspect(|relay| wiring.keep_off(&relay_section, relay.lines()));
@@ -222,7 +226,7 @@ fn read_main(top: &Section<'_>) -> MainFile {
             limits,
             timing,
             nominal_shunt: shunt.resistance,
-            sensor_limits: Vec::new(),
+            sensor_limits: wiring.own_limits(timing.temperature_delay),
             accuracy: Default::default(),
         }),
         grouping: limits::read_grouping(&cell),

@@ -2,13 +2,13 @@
 
 mod assemble;
 mod bus_speed;
-mod check;
+pub mod check;
 mod command_line;
 mod control;
 mod hub;
 mod last_wiring;
 pub mod logging;
-mod probe;
+pub mod probe;
 mod query_worker;
 mod resume;
 mod safe_state;

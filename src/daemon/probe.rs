@@ -7,17 +7,17 @@ use super::bus_speed::{self, Verdict};
 use crate::acquire::{self, Source};
 use crate::api::format_value;
 use crate::can::port::explain;
-use crate::chips::Sample;
+use crate::chips::{Chip, Finding, Sample};
 use crate::cli::{Failure, Outcome};
 use crate::config::Settings;
-use crate::hal::{BUS_OFF, Board, CanSocket, Line, LinkState, Received};
+use crate::hal::{BUS_OFF, Board, CanSocket, Hardware, Line, LinkState, Received};
 
 /// The wait for a first reading, which covers any chip's conversion and self-calibration.
 const TIMEOUT: Duration = Duration::from_secs(2);
 const LISTEN: Duration = Duration::from_secs(1);
 const MAX_ERRORS: u32 = 4;
-
-type Finding = Result<String, String>;
+/// Of a device with more channels than this, and some at fault, only those are listed.
+const MAX_LISTED: usize = 24;
 
 pub async fn probe(settings: &Settings, board: &dyn Board, out: &mut impl Write) -> Outcome {
     let mut failed = 0;
@@ -60,7 +60,9 @@ pub async fn probe(settings: &Settings, board: &dyn Board, out: &mut impl Write)
         )?;
     }
     for source in &settings.sources {
-        show(&source.device.label, read_device(settings, source, board))?;
+        for finding in try_device(settings, source, board) {
+            show(&source.device.label, finding)?;
+        }
     }
     if let Some(interface) = &settings.can.interface {
         let heard = async { listen(board.can(interface)?.as_ref()).await }.await;
@@ -107,8 +109,23 @@ fn inactive(board: &dyn Board, line: &Line, low: &str, high: &str) -> Finding {
     if active { Err(format!("reads {high}")) } else { Ok(format!("reads {low}")) }
 }
 
-fn read_device(settings: &Settings, source: &Source, board: &dyn Board) -> Finding {
-    let mut chip = source.device.wiring.open(board).map_err(|error| error.to_string())?;
+/// Its readings, and then what it can tell of its own wiring.
+pub fn try_device(settings: &Settings, source: &Source, board: &dyn Hardware) -> Vec<Finding> {
+    match source.device.wiring.open(board) {
+        Ok(mut chip) => {
+            let readings = read_device(settings, source, chip.as_mut(), board);
+            [readings].into_iter().chain(chip.survey()).collect()
+        }
+        Err(error) => vec![Err(error.to_string())],
+    }
+}
+
+fn read_device(
+    settings: &Settings,
+    source: &Source,
+    chip: &mut dyn Chip,
+    board: &dyn Hardware,
+) -> Finding {
     let clock = board.clock(&source.device.bus);
     let deadline = clock.now() + TIMEOUT;
     let mut samples = vec![Sample::Pending; source.channels.len()];
@@ -122,7 +139,11 @@ fn read_device(settings: &Settings, source: &Source, board: &dyn Board) -> Findi
         }
         clock.sleep(settings.rules.timing.period);
     }
-    let values = source.channels.iter().zip(&samples).map(|(&id, sample)| {
+    let is_sound = |sample: &Sample| matches!(sample, Sample::Value(_));
+    let all_sound = samples.iter().all(is_sound);
+    let is_listed = |sample| all_sound || samples.len() <= MAX_LISTED || !is_sound(sample);
+    let listed = source.channels.iter().zip(&samples).filter(|(_, sample)| is_listed(sample));
+    let values = listed.map(|(&id, sample)| {
         let channel = &settings.channels[id];
         let value = match *sample {
             Sample::Value(raw) => format_value(settings.calibration.apply(id, raw), &channel.unit),
@@ -133,11 +154,7 @@ fn read_device(settings: &Settings, source: &Source, board: &dyn Board) -> Findi
         format!("{} {value}", channel.name)
     });
     let text = values.collect::<Vec<_>>().join(", ");
-    if samples.iter().all(|sample| matches!(sample, Sample::Value(_))) {
-        Ok(text)
-    } else {
-        Err(text)
-    }
+    if all_sound { Ok(text) } else { Err(text) }
 }
 
 /// Sends nothing, so that it is safe on a car's live bus.

@@ -24,6 +24,9 @@ pub trait Spi: Send {
     /// Sends frames of `frame_bytes` each in one system call. The answers replace `bytes`.
     fn transfer_frames(&mut self, bytes: &mut [u8], frame_bytes: usize) -> Result<(), BusError>;
 
+    /// One frame at a slower clock than the link's.
+    fn transfer_at(&mut self, frame: &mut [u8], hz: u32) -> Result<(), BusError>;
+
     fn transfer_in_place(&mut self, frame: &mut [u8]) -> Result<(), BusError> {
         self.transfer_frames(frame, frame.len())
     }
@@ -102,6 +105,8 @@ pub struct SpiLink {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SpiMode {
     Zero,
+    One,
+    Two,
     Three,
 }
 

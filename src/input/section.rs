@@ -62,6 +62,10 @@ impl<'a> Section<'a> {
         self.item(key).is_some_and(Item::is_bool)
     }
 
+    pub fn is_list(&self, key: &str) -> bool {
+        self.item(key).is_some_and(Item::is_array)
+    }
+
     pub fn is_text(&self, key: &str) -> bool {
         self.item(key).is_some_and(Item::is_str)
     }

@@ -7,7 +7,7 @@ use super::chips::{self, DEVICE_FAULTS, DeviceFault};
 use super::nodes::charger::{BEHAVIOURS, Behaviour};
 use super::plant::contactors::Disturbance;
 use super::plant::relay::{LineFault, RelayLine};
-use super::plant::{Probe, SensorError};
+use super::plant::{ChipFault, Probe, SensorError};
 use super::storage::StorageFault;
 use crate::config::{CanFormat, Settings};
 use crate::input::{Problems, Section, TomlFile, nearest};
@@ -76,6 +76,8 @@ pub enum Effect {
     Fail(usize, FailMode),
     /// The sense wire of a cell, or of its temperature sensor, is broken.
     OpenWire(Probe),
+    /// The chip of a chain that measures this cell, from 0.
+    FailChip(usize, ChipFault),
     /// The relay's contact stays closed, or open, whatever the pin says.
     Stick(bool),
     Line(RelayLine, LineFault),
@@ -242,17 +244,6 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         "action",
         "clock_step_s",
     ];
-    const MODES: [(&str, Option<FailMode>); 9] = [
-        ("nak", Some(FailMode::Nak)),
-        ("hang", Some(FailMode::Hang)),
-        ("ones", Some(FailMode::Ones)),
-        ("zeros", Some(FailMode::Zeros)),
-        ("frozen", Some(FailMode::Frozen)),
-        ("flip", Some(FailMode::Flip)),
-        ("reboot", Some(FailMode::Reboot)),
-        ("drop", Some(FailMode::Drop(2))),
-        ("open-wire", None),
-    ];
     const ACTIONS: [(&str, Option<Power>); 5] = [
         ("power-cut", Some(Power::Cut)),
         ("restart", Some(Power::Restart)),
@@ -305,8 +296,6 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         |key| section.integer_in(key, 1..=settings.rules.layout.cells()).map(|cell| cell - 1);
     let state = section.choice("state", &STATES);
     let heated = cell("cell");
-    let own_modes = DEVICE_FAULTS.map(|(name, fault)| (name, Some(FailMode::Device(fault))));
-    let modes = [&MODES[..], &own_modes].concat();
     let effects = [
         section.choice("line", &LINES).zip(state).map(|(line, fault)| Effect::Line(line, fault)),
         cell("bypass")
@@ -319,17 +308,7 @@ fn read_event(section: &Section<'_>, settings: &Settings) -> Vec<Event> {
         section.number_in("load_a", -1e5..=1e5).map(|amps| Effect::Load(Amps(amps))),
         set.zip(section.number_in("value", -1e9..=1e9))
             .map(|(probe, value)| Effect::Set(probe, Some(value))),
-        fail.zip(section.choice("mode", &modes)).and_then(|(name, mode)| match mode {
-            Some(FailMode::Drop(default)) => {
-                let frames = section.integer_in("frames", 1..=1_000_000).unwrap_or(default);
-                Some(Effect::Fail(source_behind(name, settings)?, FailMode::Drop(frames)))
-            }
-            Some(FailMode::Device(fault)) => {
-                device_fault(section, source_behind(name, settings)?, fault, settings)
-            }
-            Some(mode) => Some(Effect::Fail(source_behind(name, settings)?, mode)),
-            None => open_wire(section, Probe::of(settings, name)?),
-        }),
+        read_failure(section, fail, settings),
         section.choice("lcd", &[("unplugged", ())]).map(|()| Effect::UnplugLcd),
         StorageFault::read(section).map(Effect::Storage),
         section.choice("relay", &[("welded", true), ("stuck-open", false)]).map(Effect::Stick),
@@ -371,6 +350,55 @@ fn device_fault(
         return None;
     }
     Some(Effect::Fail(index, FailMode::Device(fault)))
+}
+
+/// `mode`, for the chip behind the channel `name`.
+fn read_failure(section: &Section<'_>, name: Option<&str>, settings: &Settings) -> Option<Effect> {
+    #[derive(Clone, Copy)]
+    enum Mode {
+        Device(FailMode),
+        OpenWire,
+        Chip(ChipFault),
+    }
+    let mut modes = vec![
+        ("nak", Mode::Device(FailMode::Nak)),
+        ("hang", Mode::Device(FailMode::Hang)),
+        ("ones", Mode::Device(FailMode::Ones)),
+        ("zeros", Mode::Device(FailMode::Zeros)),
+        ("frozen", Mode::Device(FailMode::Frozen)),
+        ("flip", Mode::Device(FailMode::Flip)),
+        ("reboot", Mode::Device(FailMode::Reboot)),
+        ("drop", Mode::Device(FailMode::Drop(2))),
+        ("open-wire", Mode::OpenWire),
+    ];
+    modes.extend(DEVICE_FAULTS.map(|(word, fault)| (word, Mode::Device(FailMode::Device(fault)))));
+    modes.extend(ChipFault::ALL.map(|(word, fault)| (word, Mode::Chip(fault))));
+    let (mode, name) = section.choice("mode", &modes).zip(name)?;
+    match mode {
+        Mode::Device(FailMode::Drop(default)) => {
+            let frames = section.integer_in("frames", 1..=1_000_000).unwrap_or(default);
+            Some(Effect::Fail(source_behind(name, settings)?, FailMode::Drop(frames)))
+        }
+        Mode::Device(FailMode::Device(fault)) => {
+            device_fault(section, source_behind(name, settings)?, fault, settings)
+        }
+        Mode::Device(mode) => Some(Effect::Fail(source_behind(name, settings)?, mode)),
+        Mode::OpenWire => open_wire(section, Probe::of(settings, name)?),
+        Mode::Chip(fault) => {
+            let cell = match Probe::of(settings, name)? {
+                Probe::CellVoltage(cell) => Some(cell),
+                Probe::CellTemperature(sensor) => Some(sensor.cell),
+                _ => None,
+            };
+            let cell = cell.filter(|cell| fault.can_befall(*cell, settings));
+            if cell.is_none() {
+                let remedy =
+                    "name a cell on a chain whose chips have that part, or use another mode";
+                section.refuse("mode", format!("the chip behind {name} cannot fail so"), remedy);
+            }
+            Some(Effect::FailChip(cell?, fault))
+        }
+    }
 }
 
 fn open_wire(section: &Section<'_>, probe: Probe) -> Option<Effect> {

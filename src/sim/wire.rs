@@ -222,6 +222,7 @@ impl Wires {
             }
             Some((Some(FailMode::Nak), _)) | None => bytes.fill(0xff),
             Some((mode, chip)) => {
+                chip.emulator.set_spi_frame_time(time);
                 chip.emulator.spi(path, bytes, pack);
                 spoil(bytes, mode, &mut self.random);
             }

@@ -12,7 +12,7 @@ use super::nodes::inverter::Inverter;
 use super::plant::contactors::{CarLine, Surroundings};
 use super::plant::log::LogRow;
 use super::plant::relay::{RelayCircuit, RelayLine};
-use super::plant::{HarmMonitor, Plant};
+use super::plant::{ChipFault, HarmMonitor, Plant};
 use super::scenario::{Effect, Event, FailMode, Power, Scenario};
 use super::wire::Wires;
 use crate::config::Settings;
@@ -207,6 +207,7 @@ impl World {
             Effect::Note(text) => self.notes.push_back((self.now, text)),
             Effect::Fail(source, FailMode::Reboot) => self.wires.reboot(source, &mut self.pack),
             Effect::Fail(source, FailMode::Drop(frames)) => self.wires.drop_next(source, frames),
+            Effect::FailChip(cell, ChipFault::Reset) => self.pack.chip_resets.push(cell),
             Effect::ClockStep(millis) => {
                 self.wall_at_zero.0 = self.wall_at_zero.0.saturating_add(millis)
             }
@@ -241,6 +242,7 @@ impl World {
         (self.charger.behaviour, self.inverter.obeys) = (Behaviour::Unplugged, false);
         self.pack.forced.clear();
         self.pack.open_wires.clear();
+        self.pack.chip_faults.clear();
         let mut can_fault = None;
         let mut disturbances = Vec::new();
         let mut lcd_plugged = true;
@@ -252,6 +254,7 @@ impl World {
                 Effect::Set(probe, Some(value)) => drop(self.pack.forced.insert(probe, value)),
                 Effect::Set(probe, None) => drop(self.pack.forced.remove(&probe)),
                 Effect::OpenWire(probe) => self.pack.open_wires.push(probe),
+                Effect::FailChip(cell, fault) => self.pack.chip_faults.push((cell, fault)),
                 Effect::Stick(closed) => self.circuit.stuck = Some(closed),
                 Effect::Line(line, fault) => self.circuit.faults[line as usize] = Some(fault),
                 Effect::StickBypass(cell, on) => self.pack.cells[cell].stuck_bypass = Some(on),
@@ -356,6 +359,7 @@ fn overrides(later: &Effect, earlier: &Effect) -> bool {
         (Effect::Set(a, _), Effect::Set(b, _)) => a == b,
         (Effect::OpenWire(a), Effect::OpenWire(b)) => a == b,
         (Effect::Fail(a, _), Effect::Fail(b, _)) => a == b,
+        (Effect::FailChip(..), Effect::FailChip(..)) => later == earlier,
         (Effect::Line(a, _), Effect::Line(b, _)) => a == b,
         (Effect::StickBypass(a, _), Effect::StickBypass(b, _)) => a == b,
         (Effect::Contactors(a), Effect::Contactors(b)) => a.overrides(*b),

@@ -70,6 +70,10 @@ pub fn configure(entry: &Section<'_>, pack: &Context) -> Option<Device> {
 }
 
 impl Wiring for Bq77pl900Wiring {
+    fn min_read_time(&self) -> Option<Duration> {
+        Some(i2c_time(3) * 8 + i2c_time(4) * 6 + self.settling)
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         Ok(Box::new(driver::Bq77pl900::open(self, hardware)?))
     }

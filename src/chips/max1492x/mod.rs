@@ -107,6 +107,15 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, inputs: usize) -> 
 }
 
 impl Wiring for Max1492xWiring {
+    fn min_read_time(&self) -> Option<Duration> {
+        Some(
+            unconfirmed::OFFSET_CALIBRATION
+                + self.sampling
+                + self.open_wire
+                + self.settling * self.cells.len() as u32,
+        )
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         Ok(Box::new(driver::Max1492x::open(self, hardware)?))
     }

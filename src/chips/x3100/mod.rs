@@ -104,6 +104,10 @@ fn configure(entry: &Section<'_>, pack: &Context, name: &str, count: usize) -> O
 }
 
 impl Wiring for X3100Wiring {
+    fn min_read_time(&self) -> Option<Duration> {
+        Some(self.settling * (self.cells.len() as u32 + 8))
+    }
+
     fn open(&self, hardware: &dyn Hardware) -> Result<Box<dyn Chip>, OpenError> {
         Ok(Box::new(driver::X3100::open(self, hardware)?))
     }

@@ -13,7 +13,7 @@ mod weak_settings;
 use std::io::{self, Write};
 
 use crate::config::Settings;
-use crate::config::deadlines::deadlines;
+use crate::config::deadlines::{self, deadlines};
 use crate::protection::CurrentSource;
 use crate::time::WallTime;
 
@@ -32,7 +32,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
         settings.pack_id
     )?;
 
-    let mut warnings = Vec::new();
+    let mut warnings = deadlines::warnings(settings);
     writeln!(out, "\nWorst case from the event to the relay pin:")?;
     for deadline in deadlines(settings) {
         let [worst, age, allowed] = [deadline.worst, deadline.sample_age, deadline.allowed]
@@ -42,9 +42,6 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
             "  {:<14}{worst:>6} ms of {allowed} ms allowed; the chip's own sample is up to {age} ms old",
             deadline.what
         )?;
-        if deadline.worst > deadline.allowed {
-            warnings.push(format!("{} can take {worst} ms, and the rules leave {allowed} ms; shorten the times under [timing]", deadline.what));
-        }
     }
     warnings.extend(trip_points::report(settings, WallTime::now(), out)?);
     crate::can::check::report(settings, out, &mut warnings)?;

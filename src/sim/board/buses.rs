@@ -55,6 +55,13 @@ pub struct SimSpi {
 }
 
 impl Spi for SimSpi {
+    fn transfer_at(&mut self, frame: &mut [u8], hz: u32) -> Result<(), BusError> {
+        let usual = std::mem::replace(&mut self.link.hz, hz);
+        let result = self.transfer_in_place(frame);
+        self.link.hz = usual;
+        result
+    }
+
     fn transfer_frames(&mut self, bytes: &mut [u8], frame_bytes: usize) -> Result<(), BusError> {
         self.access.transfer(|world| {
             let (start, mut elapsed) = (world.pack.now, Duration::ZERO);

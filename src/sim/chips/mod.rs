@@ -10,11 +10,11 @@ mod ds276x;
 mod ina226;
 mod ir155;
 mod iso175;
+mod isospi;
 mod ivt_s;
 mod kernel;
 mod lm75;
 mod ltc4151;
-mod ltc6811;
 mod max1492x;
 mod pulses;
 mod x3100;
@@ -44,11 +44,11 @@ const EMULATORS: &[Build] = &[
     ir155::build,
     iso175::build,
     ivt_s::build,
+    isospi::build,
     kernel::build,
     lm75::build,
     pulses::build,
     ltc4151::build,
-    ltc6811::build,
     max1492x::build,
     x3100::build,
 ];
@@ -121,6 +121,9 @@ pub trait Emulator: Send {
     fn has_chip_select(&self, _path: &str) -> bool {
         false
     }
+
+    /// Tells it how long the next SPI transfer lasts. Zero is unknown.
+    fn set_spi_frame_time(&mut self, _time: Duration) {}
 
     /// One transfer, while chip select is low. The answer replaces `bytes`.
     fn spi(&mut self, _path: &str, _bytes: &mut [u8], _pack: &mut Plant) {}

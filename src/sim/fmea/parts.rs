@@ -7,10 +7,11 @@ use super::car_devices::{self, INSULATION_REMEDY};
 use super::mission::Mission::{self, *};
 use super::sensor_failures::{self, Scale};
 use crate::acquire::{self, Source};
-use crate::channel::ChannelId;
+use crate::channel::{ChannelId, cell_voltage};
 use crate::config::Settings;
 use crate::management::ChargerKind;
 use crate::protection::CurrentSource;
+use crate::sim::plant::{ChipFault, chains};
 
 const CELL_VOLTAGE: &[Mission] = &[Parked, Drive, Charge, Overcharge];
 const CELL_TEMPERATURE: &[Mission] = &[Parked, ColdCharge, Heat];
@@ -76,6 +77,7 @@ impl Inventory {
         all.add_cell_sensors(settings);
         all.add_pack_sensors(settings);
         all.add_chips(settings);
+        all.add_chips_of_chains(settings);
         all.add_buses(settings);
         all.add_relay(settings);
         all.add_contactors(settings);
@@ -300,6 +302,45 @@ impl Inventory {
         let part = self.add(&source.device.label, &Vec::from_iter(missions), failures, remedy);
         part.aliases.extend(source.channels.iter().map(|id| settings.channels[*id].name.clone()));
         part.cell = by_temperature.or(by_voltage).map_or(0, |cell| cell + 1);
+    }
+
+    /// What befalls one chip of a chain, while the others are sound.
+    fn add_chips_of_chains(&mut self, settings: &Settings) {
+        for chain in chains(settings) {
+            let name = chain.family.model().name;
+            let chips = Vec::from_iter(chain.boards.iter().enumerate());
+            for (index, board) in self.sample(&format!("{name} chips in the chain"), &chips) {
+                // The last sensor, which a stuck multiplexer hides.
+                let cell = board.cells.start + board.thermistors.cells.last().unwrap_or(&0);
+                let failure = |(mode, fault): (&str, ChipFault)| {
+                    let (words, onset) = match fault {
+                        ChipFault::ChainBreak => ("the chain broken before it", Onset::Either),
+                        ChipFault::Reset => ("resetting", Onset::Later),
+                        ChipFault::CommandCounter => ("its command counter stuck", Onset::Either),
+                        ChipFault::Redundancy => ("two measurements disagree", Onset::Either),
+                        ChipFault::StuckMultiplexer => ("its multiplexer stuck", Onset::Either),
+                        ChipFault::MultiplexerSelect => ("its multiplexer deaf", Onset::Either),
+                    };
+                    let keys = format!("fail = \"{}\"\nmode = \"{mode}\"", cell_voltage(cell + 1));
+                    event(words, &keys, onset, fault != ChipFault::Reset)
+                };
+                let faults =
+                    ChipFault::ALL.into_iter().filter(|it| it.1.can_befall(cell, settings));
+                let mut failures: Vec<_> = faults.map(failure).collect();
+                failures.extend(chain.die_channels.get(index).map(|die| {
+                    event(
+                        "a hot die",
+                        &format!("set = \"{die}\"\nvalue = 147"),
+                        Onset::Either,
+                        true,
+                    )
+                }));
+                let remedy =
+                    "give the multiplexer references or off_ratio, as `packd check` advises";
+                let label = format!("{name} {} on {}", index + 1, chain.link.path);
+                self.add(&label, &[Parked, Overcharge, Heat], failures, remedy).cell = cell + 1;
+            }
+        }
     }
 
     fn add_buses(&mut self, settings: &Settings) {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cell::{Cell, Chemistry, Step, settled};
+use super::chip_fault::ChipFault;
 use super::contactors::ContactorCircuit;
 use super::extras::Extras;
 use super::link::LinkFault;
@@ -98,6 +99,9 @@ pub struct Plant {
     pub forced: BTreeMap<Probe, f64>,
     /// For a cell's voltage, the wire to its positive terminal.
     pub open_wires: Vec<Probe>,
+    /// Each with a cell of the chip that has it. A reset waits here until that chip takes it.
+    pub chip_faults: Vec<(usize, ChipFault)>,
+    pub chip_resets: Vec<usize>,
     /// By the clock of the thread that is making a transfer, which may lag the world's.
     pub now: Uptime,
     pub extras: Extras,
@@ -168,6 +172,8 @@ impl Plant {
             log_waits: false,
             forced: BTreeMap::new(),
             open_wires: Vec::new(),
+            chip_faults: Vec::new(),
+            chip_resets: Vec::new(),
             now: Uptime::ZERO,
             extras: Extras::new(settings, scenario),
             errors: scenario

@@ -263,6 +263,8 @@ macro_rules! conform {
 conform! {
     ams: "packd.toml" within 0.005,
     ltc6811: "examples/ltc6811.toml" within 0.002,
+    ltc6813: "examples/ltc6813.toml" within 0.003,
+    adbms6830: "examples/adbms6830.toml" within 0.003,
     max14921: "examples/max14921.toml" within 0.001,
     bq77pl900: "examples/bq77pl900.toml" within 0.005,
     x3100: "examples/x3100.toml" within 0.005,

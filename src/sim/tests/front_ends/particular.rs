@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Bare;
 use crate::chips::Sample;
-use crate::chips::ltc6811::Ltc6811Wiring;
+use crate::chips::isospi::ChainWiring;
 use crate::config::{self, deadlines::deadlines};
 use crate::sim::tests::Rig;
 
@@ -13,7 +13,7 @@ const LTC6811: &str = "examples/ltc6811.toml";
 #[test]
 fn a_wiring_that_the_chip_cannot_serve_is_refused() {
     let cases = [
-        ("ltc6811", "chips = 12", "chips = 13", "chips"),
+        ("ltc6811", "chips = 12", "chips = 33", "1 to 32"),
         ("ltc6811", "cells = 144", "cells = 140", "cells 1 to 144, of 140"),
         ("ltc6811", "spi_hz = 1000000", "spi_hz = 2000000", "spi_hz"),
         ("ltc6811", "[1, 3, 4, 8, 12]", "[1, 2, 3, 6, 9, 12]", "at most 5"),
@@ -46,7 +46,7 @@ fn slower_settling_breaks_a_deadline_on_paper() {
         ("bq77pl900", "settling_ms = 1.0", "settling_ms = 100"),
         ("x3100", "settling_ms = 1.0", "settling_ms = 10"),
         ("max14921", "sampling_ms = 4.0", "sampling_ms = 130"),
-        ("ltc6811", "open_wire_passes = 2", "open_wire_passes = 11"),
+        ("ltc6811", "\"7kHz\"\nopen_wire_passes = 2", "\"422Hz\"\nopen_wire_passes = 11"),
     ];
     for (chip, old, new) in cases {
         let settings = Bare::new(&format!("examples/{chip}.toml"), &[(old, new)], "").settings;
@@ -107,7 +107,7 @@ fn an_ltc6811_chain_loses_the_frame_that_wakes_it_and_the_driver_allows_for_that
     chip.set_balancing(&[true; 144]).unwrap();
 
     bare.wait(Duration::from_millis(10));
-    let link = &bare.wiring::<Ltc6811Wiring>().link;
+    let link = &bare.wiring::<ChainWiring>().link;
     let mut read_configuration = [0x00, 0x02, 0x2b, 0x0a, 0, 0, 0, 0, 0, 0, 0, 0];
     bare.hardware
         .spi(&link.path, link)

@@ -8,9 +8,11 @@ use crate::chips::Sample;
 use crate::hal::{Line, LineId};
 use crate::sim::tests::Rig;
 
-const PACKS: [&str; 6] = [
+const PACKS: [&str; 8] = [
     "packd.toml",
     "examples/ltc6811.toml",
+    "examples/ltc6813.toml",
+    "examples/adbms6830.toml",
     "examples/max14921.toml",
     "examples/bq77pl900.toml",
     "examples/x3100.toml",
@@ -55,7 +57,7 @@ fn noise(bare: &Bare, cell_v: f64) -> String {
             _ if is_cell_voltage(channel) => cell_v,
             ("pack.voltage", _) => 0.05,
             ("pack.current", _) => bare.settings.rules.limits.discharge_max.0 * 0.5 / 400.0,
-            (name, "°C") if !name.starts_with("ds276x") => 0.3,
+            (_, "°C") if channel.protected => 0.3,
             _ => return None,
         };
         Some(format!("[[error]]\nchannel = '{}'\nnoise = {noise}\n", channel.name))

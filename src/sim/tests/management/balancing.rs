@@ -103,7 +103,7 @@ fn bleeding_ends_with_the_relay_and_with_the_daemon() {
 
 #[test]
 fn every_front_end_with_a_bypass_bleeds_only_the_cell_that_is_ahead() {
-    for chip in ["max14921", "bq77pl900", "x3100", "ltc6811"] {
+    for chip in ["max14921", "bq77pl900", "x3100", "ltc6811", "ltc6813", "adbms6830"] {
         let scenario = "start_soc = 0.97\n[[cell]]\nnumber = 2\nsoc_offset = 0.027";
         let mut rig = Rig::start(Rig::files(&[]), &format!("examples/{chip}.toml"), scenario);
         let mut bled: Vec<usize> = (0..800).flat_map(|_| rig.run_for(0.037).bleeding()).collect();
