@@ -6,7 +6,7 @@ use can_dbc::{
     ByteOrder, Dbc, DbcError, MultiplexIndicator, NumericValue, SignalExtendedValueType, ValueType,
 };
 
-use super::{Encoding, Multiplexer, Signal};
+use super::{Encoding, Multiplexer, Signal, unused};
 
 /// Set in a file's id for a 29-bit frame.
 const EXTENDED_FLAG: u64 = 1 << 31;
@@ -42,8 +42,8 @@ pub struct Database {
 
 impl Database {
     pub fn parse(text: &str) -> Result<Self, Flaw> {
-        // The parser wants the last line ended, and DOS editors add a Ctrl-Z.
-        let text = format!("{}\n", text.trim_end_matches('\u{1a}'));
+        // DOS editors add a Ctrl-Z, and text pasted from a manual has no-break spaces.
+        let text = unused::blank(&text.trim_end_matches('\u{1a}').replace('\u{a0}', " "))?;
         let dbc = Dbc::try_from(text.as_str()).map_err(|error| syntax_flaw(&text, &error))?;
         if dbc.messages.is_empty() {
             let remedy = "name a DBC file, in which messages start with BO_";
@@ -211,10 +211,10 @@ fn syntax_flaw(text: &str, error: &DbcError) -> Flaw {
     };
     let typed = line.and_then(|line| text.lines().nth(line.checked_sub(1)?));
     let what = typed.map_or(format!("it is not valid DBC ({error})"), |typed| {
-        let start: String = typed.trim().chars().filter(|c| !c.is_control()).take(80).collect();
+        let start: String = typed.trim().chars().filter(|c| !c.is_control()).take(160).collect();
         format!("`{start}` is not valid DBC")
     });
-    let remedy = "correct this line or a quote left open before it, with points in decimals; or save the file again from a DBC editor";
+    let remedy = "correct it, with a point between digits in decimals, or save the file again from a DBC editor";
     Flaw { line, what: what.lines().next().unwrap_or_default().to_owned(), remedy }
 }
 

@@ -5,6 +5,7 @@ mod signal;
 #[cfg(test)]
 mod tests;
 pub mod unit;
+mod unused;
 
 pub use database::{Database, Flaw, Message};
 pub use signal::{Encoding, Multiplexer, Signal};

@@ -86,6 +86,15 @@ fn a_mistake_is_named_with_its_line() {
 }
 
 #[test]
+fn comments_and_labels_may_take_any_form_but_cannot_hide_a_float() {
+    let notes = "CM_ SG_ 962 Current\n \"a; \\\"b\nBO_ 5 Cab: 8 X\";\nVAL_ 962 Error 0 \"ok\"\n 1.0 \"bad\" ;\nCM_ \"no end\"\n";
+    let text = format!("{CAR}{notes}SIG_VALTYPE_ 962 Current : 1;\nCM_ \"last\";");
+    assert_eq!(message(&text, "Cab").unwrap().signals[0].encoding, Encoding::Float);
+    let flaw = message(&text.replace("no end\"", "no end"), "Cab").unwrap_err();
+    assert_eq!((flaw.line, flaw.what.as_str()), (Some(40), "a quote is left open"));
+}
+
+#[test]
 fn units_of_one_quantity_convert() {
     let pairs =
         [("mA", "A"), ("V", "mV"), (" C", "°C"), ("MOhm", "kΩ"), ("RPM", "rpm"), ("V", "A")];
