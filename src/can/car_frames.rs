@@ -129,12 +129,14 @@ fn known(live: &Live, view: Option<&View>) -> Option<f64> {
     let voltages = || rules.layout.voltage_extremes(&snapshot.readings);
     let temperatures = || rules.layout.temperature_extremes(&snapshot.readings);
     let value = match live.field {
-        field if field.is_limit() && snapshot.state == State::Stopped => 0.0,
+        field if field.is_limit() && !snapshot.is_available() => 0.0,
         Field::Channel(id) => snapshot.good(Some(id))?,
         Field::PackVoltage => snapshot.pack_voltage()?,
         Field::Pack => view.settings().pack_id.into(),
         Field::State => (snapshot.state as u8).into(),
         Field::RelayClosed => flag(snapshot.state.relay_closed()),
+        Field::ContactorState => (snapshot.contactors?.state as u8).into(),
+        Field::Connected => flag(snapshot.is_available()),
         Field::Soc => view.soc?.best,
         Field::SocSigma => view.soc?.sigma,
         Field::SocDisplay => view.soc?.display,

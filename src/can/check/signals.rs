@@ -8,6 +8,7 @@ use crate::dbc::{Signal, unit};
 use crate::input::Problem;
 use crate::management::{ChargeState, continuous_limit};
 use crate::protection::State;
+use crate::protection::contactors::ContactorState;
 use crate::units::Celsius;
 
 /// Each live signal, with the index of its `[[can.send]]`.
@@ -108,11 +109,12 @@ fn needed(settings: &Settings, field: Field) -> Option<(f64, f64)> {
         Field::ChargerCurrent => (0.0, settings.management.charger.map_or(0.0, |it| it.current.0)),
         Field::Pack => (settings.pack_id.into(), settings.pack_id.into()),
         Field::State => (0.0, (State::ALL.len() - 1) as f64),
+        Field::ContactorState => (0.0, (ContactorState::ALL.len() - 1) as f64),
         Field::ChargerState => (0.0, (ChargeState::ALL.len() - 1) as f64),
         Field::Capacity => (0.0, rules.ratings.capacity.0),
         Field::Soc | Field::SocDisplay | Field::StateOfHealth => (0.0, 1.0),
         Field::RelayClosed | Field::AnyFault | Field::AnyWarning => (0.0, 1.0),
-        Field::Fault(_) | Field::Balancing => (0.0, 1.0),
+        Field::Connected | Field::Fault(_) | Field::Balancing => (0.0, 1.0),
         Field::SocSigma | Field::Cycles | Field::Uptime => return None,
     })
 }

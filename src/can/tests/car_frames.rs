@@ -11,6 +11,7 @@ use crate::config::{self, Settings};
 use crate::hal::Id;
 use crate::management::CurrentLimits;
 use crate::protection::State;
+use crate::protection::contactors::{ContactorState, ContactorView};
 use crate::sim::tests::Rig;
 use crate::time::Uptime;
 use crate::units::Amps;
@@ -81,6 +82,19 @@ fn a_message_is_filled_from_channels_fields_and_constants() {
 }
 
 #[test]
+fn a_pack_in_precharge_is_not_connected_and_allows_no_current() {
+    let send =
+        STATUS.replace("Mode = 2", "Mode = 'contactors.state', RollingCounter = 'connected'");
+    let mut view = allowing(load(&send, &[]).unwrap(), 180.0, 0.0);
+    for (state, bytes) in
+        [(ContactorState::Precharging, "00 03 FF 00"), (ContactorState::Closed, "0B 45 FF 01")]
+    {
+        view.snapshot.contactors = Some(ContactorView { state, ..Default::default() });
+        assert_eq!(first_frames(&view)[0].1[4..], hex(bytes));
+    }
+}
+
+#[test]
 fn a_multiplexed_message_gets_its_page() {
     let page = |signals| {
         format!("[[can.send]]\ndbc = 'car.dbc'\nmessage = 'Cooling'\nsignals = {{ {signals} }}\n")
@@ -98,13 +112,14 @@ fn a_multiplexed_message_gets_its_page() {
 #[tokio::test(start_paused = true)]
 async fn limits_fall_to_zero_at_once_when_the_pack_trips_stalls_or_stops() {
     let (full, zero) = (hex("B4 00 1E 00 00 00 00 00"), vec![0; 8]);
-    for end in ["trip", "stall", "stop", "death"] {
+    for end in ["trip", "planned stop", "stall", "stop", "death"] {
         let settings = load(&format!("{CASCADIA}\nperiod_ms = 5000"), &[]).unwrap();
         let mut bench = Bench::start(allowing(settings, 180.0, 30.0), Condition::Sound);
         bench.run(20).await;
         assert_eq!(bench.take(0x202), std::slice::from_ref(&full), "{end}");
         match end {
             "trip" => bench.views.send_modify(|view| view.management.limits = Default::default()),
+            "planned stop" => bench.views.send_modify(|view| view.snapshot.stopping = true),
             "stall" => tokio::time::sleep(Duration::from_millis(510)).await,
             "stop" => bench.views.send_modify(|view| view.snapshot.state = State::Stopped),
             _ => bench.senders.finish().await,

@@ -11,6 +11,9 @@ pub enum Field {
     Pack,
     State,
     RelayClosed,
+    ContactorState,
+    /// Current may be drawn.
+    Connected,
     Soc,
     SocSigma,
     SocDisplay,
@@ -38,6 +41,8 @@ const FIELDS: &[(&str, Field, &str)] = &[
     ("pack", Field::Pack, ""),
     ("state", Field::State, ""),
     ("relay_closed", Field::RelayClosed, ""),
+    ("contactors.state", Field::ContactorState, ""),
+    ("connected", Field::Connected, ""),
     ("soc", Field::Soc, ""),
     ("soc_sigma", Field::SocSigma, ""),
     ("soc_display", Field::SocDisplay, ""),
@@ -89,7 +94,7 @@ impl Field {
     pub fn safe_value(self) -> Option<f64> {
         match self {
             Self::AnyFault | Self::AnyWarning => Some(1.0),
-            Self::RelayClosed | Self::Balancing | Self::Fault(_) => Some(0.0),
+            Self::RelayClosed | Self::Connected | Self::Balancing | Self::Fault(_) => Some(0.0),
             _ => self.is_limit().then_some(0.0),
         }
     }
