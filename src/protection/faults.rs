@@ -112,7 +112,7 @@ fault_table! {
         "a calibration holds the relay open",
         "Finish the calibration and restore the wiring, then reset.";
     20 SensorHigh "sensor_high" "Sensor too high" PerSensor,
-        "an extra sensor is above the `max` in its file",
+        "an extra sensor is above the `max` in its file, or a chip above `die_max_c`",
         "See what that sensor watches.";
     21 SensorLow "sensor_low" "Sensor too low" PerSensor,
         "an extra sensor is below the `min` in its file",

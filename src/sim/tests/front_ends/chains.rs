@@ -324,7 +324,7 @@ fn one_input_that_is_off_by_300_mv_is_found_by_its_own_chip() {
     }
 }
 
-/// The cells move between the reads, so a result from another channel would show.
+/// Each sensor has a temperature of its own, so a result from another channel would show.
 #[test]
 fn frames_lost_in_a_row_never_give_one_sensor_the_value_of_another() {
     let mut random = fastrand::Rng::with_seed(3);
