@@ -8,10 +8,13 @@ use super::Rig;
 use crate::api::{Reply, Request};
 use crate::config;
 use crate::ctl::link::Link;
+use crate::hal::Id;
 use crate::protection::contactors::Contactor;
 use crate::sim::plant::Probe;
 use crate::sim::plant::contactors::{CarLine, Movement};
 use crate::sim::run::fast::FAST_EPOCH;
+use crate::sim::run::live::Live;
+use crate::sim::run::supervisor::Supervisor;
 use crate::sim::scenario::Scenario;
 use crate::sim::world::World;
 use crate::time::Uptime;
@@ -226,6 +229,79 @@ fn every_gap_restart_and_power_cut_leads_to_a_new_precharge() {
             );
         }
     }
+}
+
+#[test]
+fn a_long_chain_does_not_keep_the_loop_from_being_watched() {
+    let circuit = SECTION
+        .replace("slope = 10.0", "slope = 200.0")
+        .replace("ohm = 10", "ohm = 500")
+        .replace("uf = 30000", "uf = 200");
+    let kept: Vec<_> = circuit
+        .lines()
+        .filter(|line| !line.contains("feedback") && !line.starts_with("resistor_j"))
+        .collect();
+    let files =
+        Rig::files(&[("examples/ltc6811.toml", "", &(kept.join("\n") + "\nresistor_j = 1000"))]);
+    // Just long enough to drop the contactors, which would close again 20 ms later, all over the 20 ms period.
+    let gaps = (1..=5).map(|turn| at(2.004 * f64::from(turn), "loop = 'open'; for_s = 0.0085"));
+    let mut rig = Rig::start(
+        files,
+        "examples/ltc6811.toml",
+        &(at(0.0, "load_a = 100") + &String::from_iter(gaps)),
+    );
+    rig.run_to(12.0).assert_connected();
+    assert_eq!(rig.closings("positive").len(), 6);
+}
+
+#[test]
+fn the_real_threads_connect_and_go_on_protecting_through_a_planned_stop() {
+    let files = files(&NO_CONTACTS, "");
+    // Generous, for a busy machine. Buses that stopped with the signal would still be missed before 1.5 s.
+    let path = files.path().join("packd.toml");
+    let text = std::fs::read_to_string(&path)
+        .unwrap()
+        .replace("lost_after_ms = 210", "lost_after_ms = 1000");
+    std::fs::write(&path, text).unwrap();
+    let mut settings = config::load(&path).unwrap();
+    settings.storage = settings.storage.all_in(&files.path().join("state"));
+    let file = crate::input::TomlFile::parse("scenario".as_ref(), &at(0.0, "load_a = 20")).unwrap();
+    let world =
+        World::start(&settings, &Scenario::read(&file, &settings).unwrap(), Vec::new(), FAST_EPOCH);
+    let mut supervisor = Supervisor::<Live>::start(settings.into(), world.clone()).unwrap();
+    let mut now = Uptime::ZERO;
+    while !supervisor
+        .view()
+        .is_some_and(|it| it.snapshot.is_available() && it.snapshot.pack_current() > Some(10.0))
+    {
+        assert!(now.as_secs_f64() < 20.0, "{:?}", supervisor.final_view().faults);
+        now = now + Duration::from_millis(100);
+        supervisor.run_until(now).unwrap();
+    }
+    supervisor.stop().unwrap();
+    let world = world.lock();
+    assert!(world.relay[1].at_s >= now.as_secs_f64() + 1.4, "{:?}", world.relay);
+    assert_eq!(world.pack.contactors.as_ref().unwrap().pins, [false; 3]);
+}
+
+#[test]
+fn the_state_is_on_can_and_safe_state_ends_a_crashed_daemons_coils() {
+    let mut rig = pack(&[], "", &at(4.0, "action = 'crash'"));
+    let listener = rig.run_to(UP).world().can.join();
+    rig.run_for(0.2);
+    let frame = std::iter::from_fn(|| listener.try_frame())
+        .find(|it| it.id == Id::Standard(0x409))
+        .unwrap();
+    // Closed (5), the loop, and both poles' coils; then the link in steps of 20 mV.
+    let &[flags, low, high, ..] = frame.data() else { panic!() };
+    assert_eq!(flags, 0b0111_0101);
+    assert!(
+        (f64::from(u16::from_le_bytes([low, high])) * 0.02 - rig.truth("pack.voltage")).abs()
+            < 0.05
+    );
+    let pins =
+        |rig: &mut Rig, seconds| rig.run_to(seconds).world().pack.contactors.as_ref().unwrap().pins;
+    assert_eq!((pins(&mut rig, 4.02), pins(&mut rig, 4.2)), ([true, true, false], [false; 3]));
 }
 
 #[test]
