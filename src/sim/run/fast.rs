@@ -84,9 +84,16 @@ impl Daemon for Fast {
     }
 
     fn stop(mut self) -> Outcome {
+        let life = self.world.lock().life;
         while !self.parts.control.wind_down(self.control_clock.now()) {
             let period = self.parts.hub.view().settings().rules.timing.period;
-            self.run_until(self.board.started + self.control_clock.now().as_duration() + period)?;
+            let next = self.board.started + self.control_clock.now().as_duration() + period;
+            let until = next.min(self.world.lock().next_power_event());
+            self.run_until(until)?;
+            // Killed while it waited, so it saves nothing.
+            if self.world.lock().life != life {
+                return Ok(());
+            }
         }
         let now = self.control_clock.now();
         self.parts.control.stop(now);

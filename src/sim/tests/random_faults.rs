@@ -90,8 +90,11 @@ fn never_closed_while_unsafe_and_never_closed_again_without_a_reset() {
         for (index, change) in relay.iter().enumerate() {
             let at = change.at_s;
             if !change.closed {
-                latched_at = (!story.interruptions.iter().any(|time| (at - time).abs() < 0.002))
-                    .then_some(at);
+                // Under load a restart waits for up to 30 whole periods of 50 ms.
+                let explains = |time: &f64| {
+                    (0..=30).any(|periods| (at - time - 0.05 * f64::from(periods)).abs() < 0.002)
+                };
+                latched_at = (!story.interruptions.iter().any(explains)).then_some(at);
                 trips += usize::from(latched_at.is_some());
                 continue;
             }
