@@ -15,6 +15,9 @@ const SCENARIOS: [(&str, &str); 4] = [
     ("bench", include_str!("scenarios/bench.toml")),
 ];
 
+/// In place of `lap`, for a pack with contactors.
+const RACE_LAP: &str = include_str!("scenarios/race-lap.toml");
+
 const REFERENCE_PACK: [(&str, &str); 3] = [
     ("packd.toml", include_str!("../../etc/packd.toml")),
     ("calibration.toml", include_str!("../../etc/calibration.toml")),
@@ -30,6 +33,7 @@ const REFERENCE_HOT_C: f64 = 55.0;
 /// The built-in scenario of that name, made to suit this pack.
 pub fn scenario(name: &str, settings: &Settings) -> Option<String> {
     let (_, text) = SCENARIOS.iter().find(|(own, _)| *own == name)?;
+    let text = if name == "lap" && settings.contactors.is_some() { RACE_LAP } else { text };
     Some(fitted(text, settings).lines().map(|line| scaled(line, settings) + "\n").collect())
 }
 

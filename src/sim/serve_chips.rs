@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use embedded_hal::i2c::Operation;
 
+use super::can_bus::Node;
 use super::plant::Probe;
 use super::plant::contactors::CarLine;
 use super::report::Truth;
@@ -20,7 +21,7 @@ use super::wire::Transfer;
 use super::world::{SharedWorld, World};
 use crate::cli::{self, Failure, Outcome};
 use crate::config::Settings;
-use crate::hal::BusError;
+use crate::hal::{BusError, Id};
 use crate::protection::contactors::Contactor;
 use crate::time::{Clock, SystemClock};
 use crate::units::Amps;
@@ -33,6 +34,8 @@ struct Server {
     settings: Arc<Settings>,
     world: SharedWorld,
     clock: SystemClock,
+    /// Hears what the emulated devices send.
+    can: Node,
 }
 
 /// Serves from threads of its own, for as long as the process lives.
@@ -44,7 +47,8 @@ pub fn start(path: &Path, settings: Arc<Settings>, world: SharedWorld) -> Outcom
         Failure::Input(format!("cannot listen at {}: {error}; check that path", path.display()))
     })?;
     world.lock().set_pin(true);
-    let server = Arc::new(Server { settings, world, clock: SystemClock::start() });
+    let can = world.lock().can.join();
+    let server = Arc::new(Server { settings, world, clock: SystemClock::start(), can });
     thread::Builder::new().spawn(move || {
         for stream in
             listener.incoming().flatten().filter(|_| Arc::strong_count(&server) <= MAX_CLIENTS)
@@ -88,6 +92,7 @@ impl Server {
                 let transfer = world.wires.spi(path, &mut bytes, Duration::ZERO, &mut world.pack);
                 return Some(reply(&transfer, bytes.iter()));
             }
+            ["frames"] => return Some(frames(&self.can)),
             ["truth"] => return serde_json::to_string(&Truth::of(world, &self.settings)).ok(),
             ["set", channel, "none"] => {
                 world.cause(Effect::Set(Probe::of(&self.settings, channel)?, None))
@@ -134,6 +139,19 @@ fn i2c(
         *time = taken;
     }
     Some(reply(&transfer, buffers.iter().filter(|(read, _)| *read).flat_map(|(_, bytes)| bytes)))
+}
+
+/// All since the last call, as `cansend` takes them.
+fn frames(can: &Node) -> String {
+    let mut text = String::from("ok");
+    while let Some(frame) = can.try_frame() {
+        text += &match frame.id {
+            Id::Standard(id) => format!(" {id:03x}#"),
+            Id::Extended(id) => format!(" {id:08x}#"),
+        };
+        text.extend(frame.data().iter().map(|byte| format!("{byte:02x}")));
+    }
+    text
 }
 
 fn reply<'a>(transfer: &Transfer, read: impl Iterator<Item = &'a u8>) -> String {

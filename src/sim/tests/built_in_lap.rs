@@ -30,3 +30,18 @@ fn the_lap_loads_every_example_and_only_its_hot_cell_trips() {
         assert!(is_hot_cell && !rig.closed(), "{name}: {faults:?}");
     }
 }
+
+#[test]
+fn the_race_car_precharges_three_times_in_its_lap_and_ends_connected() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("etc/examples/race-car.toml");
+    let lap = built_in::scenario("lap", &config::load(&path).unwrap()).unwrap();
+    let mut rig = Rig::example("race-car", &lap);
+    assert!(!rig.run_to(39.0).world().pack.connected);
+    assert_eq!((rig.run_to(46.0).faults(), rig.warnings(), rig.harmed()), (vec![], vec![], None));
+    let world = rig.world();
+    let movements = world.pack.contactors.iter().flat_map(|contactors| &contactors.movements);
+    let closings = movements.filter(|movement| movement.name == "positive" && movement.closed);
+    let shares: Vec<f64> = closings.map(|movement| movement.link_fraction).collect();
+    assert!(shares.len() == 3 && shares.iter().all(|share| *share >= 0.95), "{shares:?}");
+    assert!(world.pack.connected);
+}

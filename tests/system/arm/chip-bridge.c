@@ -2,16 +2,19 @@
  * and carries its transfers to the emulated chips of `packsim --serve-chips`.
  *
  *   chip-bridge device SOCKET NAME MAJOR MINOR   serve /dev/NAME, one transfer at a time
+ *   chip-bridge can SOCKET INTERFACE             send the emulated devices' CAN frames there
  *   chip-bridge ask SOCKET LINE                  send packsim one line and print its reply
  */
 #define _GNU_SOURCE
 #include <err.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/can.h>
 #include <linux/fuse.h>
 #include <linux/i2c-dev.h>
 #include <linux/i2c.h>
 #include <linux/spi/spidev.h>
+#include <net/if.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -25,6 +28,7 @@
 /* spidev's default limit on one message; applied to I2C as well. */
 #define MAX_BYTES 4096
 #define MAX_SPI_TRANSFERS 64
+#define CAN_POLL_US 20000
 
 static const char *socket_path, *device_name;
 static FILE *packsim;
@@ -278,6 +282,37 @@ static _Noreturn void serve(unsigned major, unsigned minor)
     err(1, "read from CUSE");
 }
 
+/* Decodes the " ID#DATA" at `text`. Returns its end, or NULL if there is none. */
+static const char *parse_frame(const char *text, struct can_frame *frame)
+{
+    char *end;
+    *frame = (struct can_frame){.can_id = strtoul(text, &end, 16)};
+    if (*end != '#')
+        return NULL;
+    if (end - text > 4)
+        frame->can_id |= CAN_EFF_FLAG;
+    for (end++; strspn(end, "0123456789abcdef") >= 2 && frame->can_dlc < CAN_MAX_DLEN; end += 2)
+        frame->data[frame->can_dlc++] = strtoul((char[]){end[0], end[1], 0}, NULL, 16);
+    return end;
+}
+
+static void send_frames(const char *interface)
+{
+    struct sockaddr_can address = {.can_family = AF_CAN, .can_ifindex = if_nametoindex(interface)};
+    int fd = socket(PF_CAN, SOCK_RAW, CAN_RAW);
+    if (!address.can_ifindex || fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof address) < 0)
+        err(1, "%s", interface);
+    for (;; usleep(CAN_POLL_US)) {
+        const char *next = ask("frames");
+        if (!next || strncmp(next, "ok", 2) != 0)
+            continue;
+        struct can_frame frame;
+        for (next += 2; (next = parse_frame(next, &frame));)
+            if (write(fd, &frame, sizeof frame) < 0)
+                warn("%s", interface);
+    }
+}
+
 int main(int argc, char **argv)
 {
     signal(SIGPIPE, SIG_IGN);
@@ -286,8 +321,12 @@ int main(int argc, char **argv)
         device_name = argv[3];
         serve(atoi(argv[4]), atoi(argv[5]));
     }
+    if (argc == 4 && strcmp(argv[1], "can") == 0) {
+        socket_path = argv[2];
+        send_frames(argv[3]);
+    }
     if (argc != 4 || strcmp(argv[1], "ask") != 0)
-        errx(2, "usage: device SOCKET NAME MAJOR MINOR, or ask SOCKET LINE");
+        errx(2, "usage: device SOCKET NAME MAJOR MINOR, can SOCKET INTERFACE, or ask SOCKET LINE");
     socket_path = argv[2];
     const char *answer = ask(argv[3]);
     if (!answer)

@@ -94,10 +94,13 @@ class Machine:
     def write(self, path: str, text: str) -> None:
         self.run(f"mkdir -p {Path(path).parent}; printf %s {shlex.quote(text)} >{path}")
 
+    def pin_changes(self) -> list[tuple[int, int]]:
+        """Each GPIO pin and its new level, in order since power-on, as the emulator sees them from outside."""
+        return [(int(pin), int(level)) for pin, level in PIN_CHANGE.findall((self.work / "pins").read_text())]
+
     def pin_levels(self, line: int) -> list[int]:
-        """Every level that a GPIO pin has had since power-on, as the emulator sees it from outside."""
-        changes = PIN_CHANGE.findall((self.work / "pins").read_text())
-        return [0] + [int(level) for pin, level in changes if int(pin) == line]
+        """Every level that one pin has had."""
+        return [0] + [level for pin, level in self.pin_changes() if pin == line]
 
     def _read_result(self, what: str) -> tuple[int, str]:
         assert self.shell

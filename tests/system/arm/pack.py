@@ -32,23 +32,27 @@ class Pack:
         if example == self.example:
             self.wait_until_closed()
             return
-        self._commission(example)
-        self.example = example
+        self.commission(example)
         self.wait_until_closed()
         self.soc_from_voltage = self.status()["soc"]
         # On the plateau a first boot's estimate is unsure, and steps by points at any moment.
         self.machine.run(f"packctl set-soc {START_SOC}")
 
-    def _commission(self, example: str) -> None:
+    def commission(self, example: str) -> None:
+        """Starts as that pack, with an empty database, and does not wait for it."""
         config: Any = tomlkit.parse(self.machine.run(f"cat {SHIPPED}/{example}").replace('"../', '"') + "\n")
         config["relay"] = {"chip": "/dev/gpiochip0", "drive_line": RELAY_LINE, "heartbeat_line": HEARTBEAT_LINE}
         config["can"]["interface"] = "vcan0"
-        buses = {"i2c"} | {device["bus"].removeprefix("/dev/") for device in config["device"]}
+        buses = {"i2c"} | {device["bus"].removeprefix("/dev/") for device in config["device"] if "bus" in device}
         units = " ".join(["chips", *(f"chip-bus@{bus}" for bus in sorted(buses))])
         self.machine.run("systemctl stop packd chips; rm -rf /var/lib/packd/*")
         self.machine.write(CONFIG, tomlkit.dumps(config))
         # The chips get a copy of the files, so that a test can spoil the daemon's.
-        self.machine.run(f"cp -R /etc/packd/. /etc/chips; systemctl enable --now {units} packd; sync")
+        self.machine.run(f"cp -R /etc/packd/. /etc/chips; systemctl enable {units} packd; sync")
+        if any("interface" in device for device in config["device"]):
+            units += " chip-can"
+        self.machine.run(f"systemctl start {units} packd")
+        self.example = example
 
     def chips(self, line: str) -> str:
         """Sends `packsim --serve-chips` one request, such as `load 100` or `set cell.3.voltage 4.0`."""

@@ -277,6 +277,8 @@ fn the_list_has_every_example_of_a_front_end() {
     let unlisted = examples
         .map(|entry| format!("examples/{}", entry.unwrap().file_name().display()))
         .filter(|config| config.ends_with(".toml") && !CONFIGS.contains(&config.as_str()));
-    // The car has the reference pack's cell boards.
-    assert_eq!(Vec::from_iter(unlisted), ["examples/lfev-car.toml"]);
+    let mut unlisted = Vec::from_iter(unlisted);
+    unlisted.sort();
+    // The cars have cell boards that are listed already.
+    assert_eq!(unlisted, ["examples/lfev-car.toml", "examples/race-car.toml"]);
 }
