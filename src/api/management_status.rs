@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::View;
+use super::{View, inhibit_notice};
 use crate::management::ChargeState;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -56,7 +56,7 @@ impl ManagementStatus {
             charger: management.charger.map(|charge| ChargerStatus {
                 state: charge.state,
                 current_a: round(charge.current.0, 2),
-                reason: charge.inhibit.map(|why| why.explain().to_owned()),
+                reason: charge.inhibit.map(|why| inhibit_notice(why, &view.snapshot).message),
             }),
             health: Some(HealthStatus {
                 capacity_ah: health.capacity().map(|capacity| round(capacity.0, 3)),

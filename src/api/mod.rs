@@ -1,5 +1,6 @@
 //! What the daemon shows to the rest of the world, and what it can be asked.
 
+mod charge_inhibit;
 mod contactor_status;
 mod limits;
 mod management_status;
@@ -11,6 +12,7 @@ mod status;
 pub mod stored;
 mod view;
 
+pub use charge_inhibit::inhibit_notice;
 pub use contactor_status::{ContactorStatus, explain_concern};
 pub use management_status::ManagementStatus;
 pub use notice::{NOTICES, Notice, NoticeKind};

@@ -15,6 +15,8 @@ pub enum NoticeKind {
     Charger,
     Lcd,
     SensorLeftOut,
+    CellImbalance,
+    LimitIgnored,
 }
 
 /// Kind, name and code. The codes follow those of the faults among the warning bits on CAN.
@@ -32,6 +34,8 @@ pub const NOTICES: &[(NoticeKind, &str, u8)] = &[
     (NoticeKind::Charger, "charger", 42),
     (NoticeKind::Lcd, "lcd", 43),
     (NoticeKind::SensorLeftOut, "sensor_left_out", 44),
+    (NoticeKind::CellImbalance, "cell_imbalance", 53),
+    (NoticeKind::LimitIgnored, "limit_ignored", 54),
 ];
 
 impl NoticeKind {

@@ -40,7 +40,9 @@ impl Elcon {
     fn report(&self, frame: &Frame) -> Option<ChargerReport> {
         let bits = *frame.data().get(4).filter(|_| frame.id == self.status_id())?;
         let problem = PROBLEMS.iter().find(|(bit, _)| bits & bit != 0);
-        Some(ChargerReport { problem: problem.map(|(_, problem)| *problem) })
+        let tenths = u16::from_be_bytes(*frame.data().get(2..)?.first_chunk()?);
+        let current = Amps(f64::from(tenths) / 10.0);
+        Some(ChargerReport { problem: problem.map(|(_, problem)| *problem), current })
     }
 
     /// A command once a second while there is a charger, and a stop at once.

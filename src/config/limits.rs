@@ -117,7 +117,8 @@ pub fn read(
         recovery_time: section
             .seconds_in("recovery_s", 1.0..=3600.0)
             .unwrap_or(Duration::from_secs(600)),
-        warn_voltage: Volts(optional("warn_margin_v", 0.0..=1.0).unwrap_or(0.1)),
+        warn_voltage: optional("warn_margin_v", 0.0..=1.0)
+            .map_or(Limits::DEFAULT_WARN_VOLTAGE, Volts),
         warn_temperature: Celsius(optional("warn_margin_c", 0.0..=30.0).unwrap_or(5.0)),
         warn_current_fraction: optional("warn_current_fraction", 0.0..=0.9).unwrap_or(0.1),
     };

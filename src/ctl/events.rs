@@ -11,12 +11,12 @@ use crate::api::stored::{About, Page, StoredEvent};
 use crate::calibration::check;
 use crate::cli::{self, Outcome};
 
-/// List what people did: resets, recoveries, reloads, checks, sensors left out, and a state of charge set by hand
+/// List what was done: resets, recoveries, reloads, checks, sensors left out, a state of charge set by hand, and ignored current limits
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  packctl events\n  packctl events --kind recovery --json")]
 pub struct Command {
     /// List only this kind
-    #[arg(long, value_parser = ["reset", "recovery", "recovery_ended", "reload", "soc_set", "sensor_left_out", "sensor_restored", check::EVENT])]
+    #[arg(long, value_parser = ["reset", "recovery", "recovery_ended", "reload", "soc_set", "sensor_left_out", "sensor_restored", "limit_ignored", check::EVENT])]
     kind: Option<String>,
     /// List this many of the newest
     #[arg(long, value_name = "N", default_value_t = 50)]

@@ -1,6 +1,7 @@
 //! `packctl`: one file or folder per command.
 
 mod accuracy;
+mod alike;
 mod cell_sensors;
 mod dbc;
 mod dbc_frames;

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::link::Target;
-use super::{cell_sensors, status_management, uncertainty};
-use crate::api::{AlertStatus, Status, format_value};
+use super::{alike, cell_sensors, status_management, uncertainty};
+use crate::api::{Status, format_value};
 use crate::channel::{cell_temperature, cell_voltage};
 use crate::cli::{self, Outcome};
 
@@ -57,24 +57,17 @@ pub fn write(status: &Status, out: &mut impl Write) -> io::Result<()> {
             (recovery.direction.name(), recovery.max_a, recovery.remaining_s);
         writeln!(out, "Recovery: {direction} at less than {limit:.1} A; {left:.0} s left")?;
     }
-    for (index, fault) in status.faults.iter().enumerate() {
-        writeln!(out, "FAULT    {}", fault.message)?;
-        // A lost bus gives a fault for every channel, and the advice is the same.
-        if status.faults.get(index + 1).is_none_or(|next| next.kind != fault.kind) {
-            writeln!(out, "         {}", fault.advice.as_deref().unwrap_or_default())?;
+    for (first, others) in alike::by_kind(&status.faults) {
+        for message in alike::messages(first, &others) {
+            writeln!(out, "FAULT    {message}")?;
+        }
+        writeln!(out, "         {}", first.advice.as_deref().unwrap_or_default())?;
+    }
+    for (first, others) in alike::by_kind(alike::unlatched_warnings(status)) {
+        for message in alike::messages(first, &others) {
+            writeln!(out, "warning  {message}")?;
         }
     }
-    let unlatched = |warning: &&AlertStatus| {
-        !status
-            .faults
-            .iter()
-            .any(|fault| (&fault.kind, &fault.channel) == (&warning.kind, &warning.channel))
-    };
-    status
-        .warnings
-        .iter()
-        .filter(unlatched)
-        .try_for_each(|warning| writeln!(out, "warning  {}", warning.message))?;
 
     writeln!(out)?;
     let width = status.channels.keys().map(String::len).fold(20, usize::max);

@@ -1,7 +1,7 @@
 //! What the display says. It keeps to ASCII, which all of the controller's character sets share.
 
 use super::{COLUMNS, Screen};
-use crate::api::{View, format_value};
+use crate::api::{Notice, View, format_value};
 use crate::protection::faults::Alert;
 
 pub fn of(view: &View) -> Screen {
@@ -28,11 +28,11 @@ pub fn of(view: &View) -> Screen {
         });
         let hottest = layout.temperature_extremes(&snapshot.readings).map(|cells| cells.highest.1);
         let last = match view.notices.first() {
-            Some(notice) => &format!("Warn {}", notice.kind.name().replace('_', " ")),
-            None if snapshot.state.relay_closed() => "Relay closed",
-            None => "Relay open",
+            Some(notice) => notice_row(notice, view.notices.len()),
+            None if snapshot.state.relay_closed() => row("Relay closed", ""),
+            None => row("Relay open", ""),
         };
-        [row(&cells, &figure(hottest, "C")), row(last, "")]
+        [row(&cells, &figure(hottest, "C")), last]
     };
     [top, pack, third, fourth]
 }
@@ -40,6 +40,15 @@ pub fn of(view: &View) -> Screen {
 /// For when the pack's state is unknown.
 pub fn notice(what: &str) -> Screen {
     ["packd", what, "", "Treat pack as live"].map(|text| row(text, ""))
+}
+
+/// Its kind, the number of its cell if it has one, and how many more there are.
+fn notice_row(notice: &Notice, count: usize) -> [u8; COLUMNS] {
+    let cell = notice.channel.as_deref().and_then(|it| it.strip_prefix("cell.")?.split('.').next());
+    let figures = cell.map(|cell| format!("#{cell}")).into_iter();
+    let figures: Vec<_> = figures.chain((count > 1).then(|| format!("+{}", count - 1))).collect();
+    let prefix = if cell.is_some() { "!" } else { "Warn " };
+    row(&format!("{prefix}{}", notice.kind.name().replace('_', " ")), &figures.join(" "))
 }
 
 fn alert_rows(view: &View, alert: &Alert, prefix: &str, count: usize) -> [[u8; COLUMNS]; 2] {

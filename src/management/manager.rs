@@ -7,12 +7,13 @@ use super::averages::{Averager, Averages, Window};
 use super::balance::Balancer;
 use super::capacity::CapacityEstimator;
 use super::charge::{self, Charging, Conditions};
+use super::compliance::Compliance;
 use super::count_check::CountCheck;
 use super::limits::{self, Derating, Limiter};
 use super::resistance::ResistanceEstimator;
 use super::{
-    AfeProperties, Charge, ChargeInhibit, ChargerKind, ChargerReport, CurrentLimits, Health,
-    Policy, Totals, policy,
+    AfeProperties, Charge, ChargeInhibit, ChargerKind, ChargerReport, CurrentLimits, Excess,
+    Health, Outlier, Policy, Totals, policy,
 };
 use crate::channel::Reading;
 use crate::protection::faults::{Alert, FaultKind};
@@ -49,6 +50,10 @@ impl Inputs<'_> {
 #[derive(Clone, Debug, Default)]
 pub struct ManagerView {
     pub limits: CurrentLimits,
+    /// The same, or what they were a moment ago if that is more.
+    pub offered: CurrentLimits,
+    /// The excess over each limit that is being ignored: discharge, then charge.
+    pub ignored_limits: [Option<Excess>; 2],
     /// `None` if no charger is configured.
     pub charger: Option<Charge>,
     pub totals: Totals,
@@ -81,6 +86,7 @@ pub struct Manager {
     resistances: ResistanceEstimator,
     count_check: CountCheck,
     limiter: Limiter,
+    compliance: Compliance,
     balancer: Balancer,
     charging: Charging,
     /// Charge current headroom: up to a full cell, and up to the charger's target.
@@ -117,6 +123,7 @@ impl Manager {
             capacities: CapacityEstimator::default(),
             count_check: CountCheck::default(),
             limiter: Limiter::default(),
+            compliance: Compliance::default(),
             balancer: Balancer::default(),
             charging: Charging::default(),
             charge_headroom: Default::default(),
@@ -125,6 +132,10 @@ impl Manager {
 
     pub fn hear_charger(&mut self, report: ChargerReport) {
         self.charging.hear(report, self.last.0);
+    }
+
+    pub fn outliers(&self) -> &[Outlier] {
+        self.balancer.outliers()
     }
 
     /// In place of `update` while the sensors are not on the cells. The relay is open then.
@@ -171,6 +182,7 @@ impl Manager {
             self.charging.hold(Some(ChargeInhibit::RelayOpen));
         }
         self.view.limits = self.limiter.follow(inputs, elapsed);
+        self.view.offered = self.compliance.offered(self.view.limits);
         self.view.charger = charger.map(|_| self.charging.charge);
         let by_pin = charger.is_some_and(|charger| charger.kind == ChargerKind::Pin);
         Outputs {
@@ -227,7 +239,12 @@ impl Manager {
         };
         let (derating, soc) = (Derating::of(inputs, averages), self.gauge.soc());
         self.limiter.plan(headroom, self.health.cell_resistance(0).is_some(), &derating, soc);
-        self.balancer.step(inputs, &self.model, &self.afe, averages, resistances);
+        let on_charger = self.charging.is_supplying();
+        self.balancer.step(inputs, &self.model, &self.afe, averages, resistances, on_charger);
+        // A charger follows its own order, which may be above the limit.
+        let charge = self.view.limits.charge.max(self.charging.charge.current);
+        let allowed = CurrentLimits { charge, ..self.view.limits };
+        self.view.ignored_limits = self.compliance.step(inputs, averages.current, allowed);
 
         let conditions = Conditions {
             averages,

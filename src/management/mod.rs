@@ -5,18 +5,23 @@ mod averages;
 mod balance;
 mod capacity;
 mod charge;
+mod compliance;
 mod count_check;
 mod health;
+mod imbalance;
 mod limits;
 mod manager;
+mod overcurrent;
 mod policy;
 mod resistance;
 mod totals;
 
 pub use charge::{Charge, ChargeInhibit, ChargeState, ChargerReport};
 pub use health::Health;
+pub use imbalance::Outlier;
 pub use limits::{CurrentLimits, continuous_limit};
 pub use manager::{Inputs, Manager, ManagerView, Outputs};
+pub use overcurrent::Excess;
 pub use policy::{
     AfeProperties, BalancingPolicy, ChargerKind, ChargerPolicy, HealthPolicy, Policy,
 };

@@ -75,6 +75,14 @@ fn has_plateau(model: &CellModel) -> bool {
     model.ocv(0.9) - model.ocv(0.4) < PLATEAU_RISE
 }
 
+impl Policy {
+    /// The cell voltages at which packd ends a discharge and a charge, by a limit or by the charger.
+    pub fn aimed_voltages(&self, model: &CellModel, rules: &ProtectionSettings) -> (Volts, Volts) {
+        let full = full_cell(model, rules);
+        (empty_cell(rules), self.charger.map_or(full, |it| it.target(model, rules).max(full)))
+    }
+}
+
 impl ChargerPolicy {
     /// Lowering `cell_max_v` lowers this too, so that the two never conflict.
     pub fn target(&self, model: &CellModel, rules: &ProtectionSettings) -> Volts {

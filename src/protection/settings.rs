@@ -76,6 +76,10 @@ pub struct Limits {
     pub warn_current_fraction: f64,
 }
 
+impl Limits {
+    pub const DEFAULT_WARN_VOLTAGE: Volts = Volts(0.1);
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sustained {
     pub discharge: Option<Amps>,

@@ -18,7 +18,7 @@ mod recorder;
 mod rows;
 mod state_row;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use database::{Store, StoreError};
 pub use latch_file::{FoundLatch, LatchFile, LatchRecord};

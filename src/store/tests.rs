@@ -12,7 +12,7 @@ use crate::time::WallTime;
 
 const OVERVOLTAGE: &str = "[[event]]\nat_s = 15\nset = 'cell.3.voltage'\nvalue = 3.9\nfor_s = 1\n";
 
-fn select<T: for<'r> FromRow<'r, SqliteRow> + Send + Unpin>(
+pub fn select<T: for<'r> FromRow<'r, SqliteRow> + Send + Unpin>(
     database: &Path,
     sql: &'static str,
 ) -> Vec<T> {

@@ -4,6 +4,7 @@ use ratatui::style::{Style, Stylize};
 use ratatui::text::Line;
 
 use crate::api::{AlertStatus, Status};
+use crate::ctl::alike;
 
 pub const FAULT: Style = Style::new().red().bold();
 pub const WARNING: Style = Style::new().yellow();
@@ -24,33 +25,14 @@ pub fn wrap(label: &str, text: &str, width: usize, style: Style) -> Vec<Line<'st
     lines.iter().map(|line| Line::styled(line.trim_end().to_owned(), style)).collect()
 }
 
-/// The warnings that have not become faults.
-fn warnings(status: &Status) -> Vec<&AlertStatus> {
-    let latched = |warning: &AlertStatus| {
-        status
-            .faults
-            .iter()
-            .any(|fault| fault.kind == warning.kind && fault.channel == warning.channel)
-    };
-    status.warnings.iter().filter(|warning| !latched(warning)).collect()
-}
-
-/// The first of each kind, and a count of the others: a lost bus gives a fault for every channel.
+/// The first of each kind, with a count of the others.
 fn by_kind<'a>(
     alerts: impl IntoIterator<Item = &'a AlertStatus>,
-) -> Vec<(&'a AlertStatus, String)> {
-    let mut kinds: Vec<(&AlertStatus, usize)> = Vec::new();
-    for alert in alerts {
-        match kinds.iter_mut().find(|(first, _)| first.kind == alert.kind) {
-            Some((_, others)) => *others += 1,
-            None => kinds.push((alert, 0)),
-        }
-    }
-    let text = |first: &AlertStatus, others| match others {
-        0 => first.message.clone(),
-        _ => format!("{} (and {others} more)", first.message),
-    };
-    kinds.into_iter().map(|(first, others)| (first, text(first, others))).collect()
+) -> impl Iterator<Item = (&'a AlertStatus, String)> {
+    alike::by_kind(alerts).into_iter().map(|(first, others)| match others.len() {
+        0 => (first, first.message.clone()),
+        others => (first, format!("{} (and {others} more)", first.message)),
+    })
 }
 
 pub fn lines(status: &Status, width: usize) -> Vec<Line<'static>> {
@@ -70,7 +52,7 @@ pub fn lines(status: &Status, width: usize) -> Vec<Line<'static>> {
     if !status.faults.is_empty() {
         lines.push(Line::from("  then   `packctl reset`, or the reset button, clears the faults."));
     }
-    for (_, text) in by_kind(warnings(status)) {
+    for (_, text) in by_kind(alike::unlatched_warnings(status)) {
         lines.extend(wrap("warning  ", &text, width, WARNING));
     }
     if lines.is_empty() {

@@ -1,5 +1,6 @@
 //! `packd check`: what these settings will do, and where that falls short.
 
+mod conflicts;
 mod contactors;
 mod cross_checks;
 mod sensors;
@@ -51,6 +52,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
     }
     warnings.extend(contactors::report(settings, out)?);
     warnings.extend(lost_protection(settings));
+    warnings.extend(conflicts::warnings(settings));
     warnings.extend(temperature_coverage::report(settings, out)?);
     cross_checks::report(settings, out)?;
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));

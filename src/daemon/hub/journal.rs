@@ -1,6 +1,6 @@
-//! Logs what changes in the pack. Something that comes and goes is logged once a minute at most.
+//! Logs what changes in the pack. Each kind of warning is logged once a minute at most.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use crate::api::{View, describe};
@@ -20,12 +20,17 @@ pub struct Journal {
     connected: bool,
     next_fault: u32,
     /// Bounded, since there are only so many kinds and channels.
-    warnings: HashMap<Subject, Warning>,
+    warnings: BTreeMap<&'static str, Warning>,
 }
 
+/// All warnings of one kind.
+#[derive(Default)]
 struct Warning {
     seen: Uptime,
-    logged: Uptime,
+    logged: Option<Uptime>,
+    channels: HashSet<Option<ChannelId>>,
+    /// The first message that waits to be logged, and how many more channels have joined it.
+    waiting: Option<(String, usize)>,
     /// Times that it came back since it was logged.
     returns: u32,
     present: bool,
@@ -39,11 +44,7 @@ impl Journal {
         // A lost bus is a fault for each of its channels, and one line says it all.
         for alike in new.chunk_by(|a, b| a.kind == b.kind) {
             let (row, alert) = (alike[0].kind.row(), alike[0].alert(&view.settings().channels));
-            let more = if alike.len() > 1 {
-                format!(" (and {} more)", alike.len() - 1)
-            } else {
-                String::new()
-            };
+            let more = and_more(alike.len() - 1);
             tracing::error!(
                 "fault {}{more}: {}. {}",
                 row.name,
@@ -78,9 +79,19 @@ impl Journal {
                 notice.channel.as_deref().and_then(|name| view.settings().channels.find(name));
             self.warn((notice.kind.name(), channel), snapshot.at, || notice.message.clone());
         }
-        self.warnings.retain(|(name, _), warning| {
+        self.warnings.retain(|name, warning| {
             warning.present &= warning.seen == snapshot.at;
             let over = snapshot.at - warning.seen >= QUIET;
+            let is_due = snapshot.state == State::Stopped
+                || warning.logged.is_none_or(|at| snapshot.at - at >= QUIET);
+            if let Some((message, others)) = warning.waiting.take_if(|_| is_due || over) {
+                let returns = match std::mem::take(&mut warning.returns) {
+                    0 => String::new(),
+                    times => format!(" (came back {times}×)"),
+                };
+                tracing::warn!("warning {name}: {message}{}{returns}", and_more(others));
+                warning.logged = Some(snapshot.at);
+            }
             if over {
                 tracing::info!("warning {name} has ended");
             }
@@ -88,18 +99,20 @@ impl Journal {
         });
     }
 
-    fn warn(&mut self, subject: Subject, now: Uptime, message: impl FnOnce() -> String) {
-        let Some(warning) = self.warnings.get_mut(&subject) else {
-            tracing::warn!("warning {}: {}", subject.0, message());
-            self.warnings
-                .insert(subject, Warning { seen: now, logged: now, returns: 0, present: true });
-            return;
-        };
-        warning.returns += u32::from(!warning.present);
+    fn warn(&mut self, (name, channel): Subject, now: Uptime, message: impl FnOnce() -> String) {
+        let warning = self.warnings.entry(name).or_default();
+        warning.returns += u32::from(!warning.present && warning.logged.is_some());
         (warning.seen, warning.present) = (now, true);
-        if warning.returns > 0 && now - warning.logged >= QUIET {
-            tracing::warn!("warning {}: {} (came back {}×)", subject.0, message(), warning.returns);
-            (warning.logged, warning.returns) = (now, 0);
+        let is_new = warning.channels.insert(channel);
+        let is_back = warning.returns > 0 && warning.logged.is_some_and(|at| now - at >= QUIET);
+        match &mut warning.waiting {
+            Some((_, others)) => *others += usize::from(is_new),
+            None if is_new || is_back => warning.waiting = Some((message(), 0)),
+            None => {}
         }
     }
+}
+
+fn and_more(others: usize) -> String {
+    if others > 0 { format!(" (and {others} more)") } else { String::new() }
 }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::api::{Notice, NoticeKind, Snapshot};
+use crate::api::{Notice, NoticeKind, Snapshot, inhibit_notice};
 use crate::channel::{PACK_CURRENT, cell_voltage};
 use crate::config::Settings;
 use crate::daemon::control::{Command, ControlLink};
 use crate::management::{
-    AfeProperties, ChargeInhibit, ChargeState, Health, Inputs, Manager, ManagerView, Outputs,
+    AfeProperties, ChargeInhibit, ChargeState, Excess, Health, Inputs, Manager, ManagerView,
+    Outputs,
 };
 use crate::protection::faults::FaultKind;
 use crate::protection::{CellSet, State};
@@ -119,7 +120,7 @@ impl ManagerAdapter {
     pub fn survey(&mut self, snapshot: &Snapshot) -> Option<Vec<Notice>> {
         (snapshot.at >= self.next_survey).then(|| {
             self.next_survey = snapshot.at + SURVEY_EVERY;
-            notices(&self.manager.view, &snapshot.settings)
+            notices(&self.manager, snapshot)
         })
     }
 }
@@ -133,7 +134,22 @@ fn afe(settings: &Settings) -> AfeProperties {
     }
 }
 
-fn notices(view: &ManagerView, settings: &Settings) -> Vec<Notice> {
+/// A message for each limit that is being ignored, and is not among the `known`.
+pub fn ignored_limits(
+    view: &ManagerView,
+    known: [Option<Excess>; 2],
+) -> impl Iterator<Item = String> {
+    let limits = ["DischargeLimit", "ChargeLimit"].into_iter().zip(view.ignored_limits).zip(known);
+    limits.filter_map(|((name, excess), known)| {
+        let Excess { flowing, allowed } = excess.filter(|_| known.is_none())?;
+        Some(format!(
+            "{flowing:.1} flowed against a {name} of {allowed:.1}; check that the controller hears the Limits frame and follows it"
+        ))
+    })
+}
+
+fn notices(manager: &Manager, snapshot: &Snapshot) -> Vec<Notice> {
+    let (view, settings) = (&manager.view, &snapshot.settings);
     let about = |kind, cell: usize, what: String| Notice {
         kind,
         channel: Some(cell_voltage(cell + 1)),
@@ -153,17 +169,27 @@ fn notices(view: &ManagerView, settings: &Settings) -> Vec<Notice> {
         );
         about(NoticeKind::HighResistance, cell, what)
     });
+    let apart = manager.outliers().iter().map(|outlier| {
+        let (voltage, median) = (outlier.voltage, outlier.median);
+        let way = if voltage < median { "charge" } else { "discharge" };
+        let what = format!(
+            "rests at {voltage:.3} and the others at {median:.3}, too far apart to balance without a charger; check it with a meter, then charge the pack or {way} that cell by itself"
+        );
+        about(NoticeKind::CellImbalance, outlier.cell, what)
+    });
+    let ignored =
+        ignored_limits(view, [None; 2]).map(|it| Notice::new(NoticeKind::LimitIgnored, it));
     // A charger on a pin may not even be there, so that it is held is no news.
     let inhibit = view
         .charger
         .filter(|charge| settings.charger_link.is_some() || charge.state != ChargeState::Held)
         .and_then(|charge| charge.inhibit)
         .filter(|why| *why != ChargeInhibit::RelayOpen);
-    let charger = inhibit.map(|why| Notice::new(NoticeKind::Charger, why.explain()));
+    let charger = inhibit.map(|why| inhibit_notice(why, snapshot));
     let count = view.count_disagrees.then(|| Notice {
         kind: NoticeKind::ChargeCount,
         channel: Some(PACK_CURRENT.into()),
         message: "the charge counted does not fit how far the cells have moved; check the current sensor against a clamp meter, then capacity_ah and the cell model".into(),
     });
-    weak.chain(resistive).chain(charger).chain(count).collect()
+    ignored.chain(weak).chain(resistive).chain(apart).chain(charger).chain(count).collect()
 }

@@ -7,6 +7,7 @@ mod late_state;
 mod manager_adapter;
 mod notices;
 pub mod requests;
+mod warnings;
 
 use std::sync::Arc;
 
@@ -82,7 +83,12 @@ impl Hub {
     fn absorb(&mut self, previous: &Snapshot, wall: WallTime) {
         self.view.wall = wall;
         self.adapter.follow(&self.view.snapshot, &mut self.control);
+        let ignored_before = self.view.management.ignored_limits;
         self.view.management.clone_from(&self.adapter.manager.view);
+        warnings::sift(&mut self.view.snapshot, self.view.management.offered);
+        for message in manager_adapter::ignored_limits(&self.view.management, ignored_before) {
+            self.recorder.event(&self.view, NoticeKind::LimitIgnored.name(), message);
+        }
         self.show_soc();
         self.follow_latch();
         if previous.recovery.is_some() && self.view.snapshot.recovery.is_none() {

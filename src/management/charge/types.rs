@@ -92,6 +92,8 @@ impl ChargeInhibit {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChargerReport {
     pub problem: Option<ChargeInhibit>,
+    /// Its output, by its own measurement.
+    pub current: Amps,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

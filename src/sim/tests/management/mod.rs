@@ -1,8 +1,11 @@
 //! Charging, balancing, current limits and health, on a modelled cell that is not the estimator's.
 
+mod alarms;
 mod balancing;
 mod charging;
+mod controllers;
 mod health;
+mod imbalance;
 mod limits;
 mod month;
 
@@ -53,6 +56,12 @@ impl Rig {
 
     fn charge_state(&self) -> ChargeState {
         self.view().management.charger.unwrap().state
+    }
+
+    /// The messages of the warnings of one kind.
+    fn said(&self, kind: &str) -> Vec<String> {
+        let warnings = self.report().warnings.into_iter();
+        warnings.filter(|warning| warning.kind == kind).map(|warning| warning.message).collect()
     }
 
     fn current(&self) -> f64 {

@@ -1,4 +1,4 @@
-//! Charger overcurrent: more current than was commanded.
+//! More current than a charger or a controller was allowed.
 
 use std::collections::VecDeque;
 
@@ -22,11 +22,16 @@ pub struct Excess {
 }
 
 impl OvercurrentMonitor {
+    /// The most that was allowed in the last `seconds`.
+    pub fn allowed_within(&self, seconds: usize) -> Amps {
+        self.allowed.iter().copied().take(seconds).fold(Amps(0.0), Amps::max)
+    }
+
     /// Once a second. `slack` covers the sensor's zero.
     pub fn check(&mut self, now: Excess, slack: Amps, delay_s: u32) -> Option<Excess> {
         self.allowed.truncate(REMEMBERED_S - 1);
         self.allowed.push_front(now.allowed);
-        let allowed = self.allowed.iter().copied().fold(Amps(0.0), Amps::max);
+        let allowed = self.allowed_within(REMEMBERED_S);
         let beyond = now.flowing > allowed * (1.0 + TOLERANCE) + slack;
         self.excess_s = if beyond { self.excess_s.saturating_add(1) } else { 0 };
         (self.excess_s >= delay_s).then_some(Excess { allowed, ..now })
