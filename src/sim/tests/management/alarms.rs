@@ -69,6 +69,27 @@ fn slow_a_plain_drive_and_a_plain_charge_raise_no_warning_on_a_long_pack() {
     assert_quiet("charge", || charge(&mut rig("start_soc = 0.95")));
 }
 
+fn race_car(soc: f64) -> Rig {
+    let start = "[[event]]\nat_s = 1.5\nbutton = 'pressed'";
+    Rig::example("race-car", &format!("start_soc = {soc}\n{start}"))
+}
+
+#[test]
+#[ignore = "minutes of 144 cells"]
+fn slow_the_race_car_is_driven_to_empty_with_no_warning() {
+    assert_quiet("drive", || drive(&mut race_car(0.1)));
+}
+
+#[test]
+#[ignore = "minutes of 144 cells"]
+fn slow_the_race_car_is_charged_with_no_warning() {
+    assert_quiet("charge", || {
+        let mut rig = race_car(0.925);
+        rig.charge_fully();
+        assert!(rig.run_for(10.0).soc_range().0 > 0.928, "{:?}", rig.soc_range());
+    });
+}
+
 #[test]
 fn a_cell_that_goes_on_past_full_or_empty_is_named() {
     // These aim for 4.17 V and 2.9 V, and trip at 4.2 V and 2.8 V.
