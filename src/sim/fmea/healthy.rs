@@ -4,6 +4,7 @@ use super::mission::{load, ordinary_currents, rounded};
 use crate::channel::ChannelId;
 use crate::config::{CanFormat, Settings};
 use crate::protection::CurrentSource;
+use crate::sim::plant::cell::Chemistry;
 
 /// A name, top-level keys and tables of a scenario file.
 pub type Piece = (&'static str, String, String);
@@ -56,9 +57,11 @@ pub fn missions(settings: &Settings) -> Vec<Piece> {
         all.push(("loop-gaps", keys(end_s, 0.7, mild), load(2.0, discharge / 2.0) + &gaps));
     }
     if settings.management.charger.is_some() {
+        // Any fuller, and the odd nickel cell would rest at a usual `cell_max_v` before the charge begins.
+        let is_nickel = Chemistry::of(&settings.rules.ratings) == Chemistry::Nickel;
         all.push((
             "charge",
-            keys(900.0, 0.93, mild),
+            keys(900.0, if is_nickel { 0.88 } else { 0.93 }, mild),
             "[[event]]\nat_s = 2\ncharger = \"plugged\"\n".into(),
         ));
     }
