@@ -15,6 +15,8 @@ pub enum NoticeKind {
     Charger,
     Lcd,
     SensorLeftOut,
+    PackCapacity,
+    CellModel,
     CellImbalance,
     LimitIgnored,
 }
@@ -34,6 +36,8 @@ pub const NOTICES: &[(NoticeKind, &str, u8)] = &[
     (NoticeKind::Charger, "charger", 42),
     (NoticeKind::Lcd, "lcd", 43),
     (NoticeKind::SensorLeftOut, "sensor_left_out", 44),
+    (NoticeKind::PackCapacity, "pack_capacity", 51),
+    (NoticeKind::CellModel, "cell_model", 52),
     (NoticeKind::CellImbalance, "cell_imbalance", 53),
     (NoticeKind::LimitIgnored, "limit_ignored", 54),
 ];

@@ -22,6 +22,11 @@ pub enum Request {
     SetSoc {
         soc: f64,
     },
+    /// Forgets what was learned about one cell, counted from 1.
+    ForgetCell {
+        cell: usize,
+    },
+    ForgetAllCells,
     Reload,
     /// Reads the channels and the calibration in force.
     Calibration,
@@ -44,6 +49,8 @@ impl Request {
             | Self::EndRecovery
             | Self::Hold { .. }
             | Self::SetSoc { .. }
+            | Self::ForgetCell { .. }
+            | Self::ForgetAllCells
             | Self::Reload
             | Self::KeepCheck { .. } => false,
         }

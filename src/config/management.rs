@@ -19,6 +19,7 @@ pub struct ChargerLink {
 
 pub fn read(
     top: &Section<'_>,
+    limits: &Section<'_>,
     ratings: &Ratings,
     can: &CanSettings,
     relay: Option<&RelayWiring>,
@@ -44,7 +45,8 @@ pub fn read(
         resistance_factor: health.number_in("resistance_factor", 1.1..=100.0).unwrap_or(1.6),
     };
     let balancing = read_balancing(&top.section("balancing"), ratings);
-    (Policy { balancing, charger, health }, link)
+    let charge_ceiling = cell_voltage(limits, "charge_limit_v", ratings);
+    (Policy { balancing, charger, health, charge_ceiling }, link)
 }
 
 fn cell_voltage(section: &Section<'_>, key: &str, ratings: &Ratings) -> Option<Volts> {

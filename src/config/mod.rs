@@ -209,14 +209,16 @@ fn read_main(top: &Section<'_>) -> MainFile {
     let shunt = shunt::settle(&shunt_section, shunt, &wiring);
     let mut layout = cells.and_then(|cells| wiring.layout(&pack, cells));
     left_out::read(top, &wiring.channels, layout.as_mut());
-    let limits = limits::read(&top.section("limits"), &ratings, layout.as_ref(), &wiring.channels);
+    let limits_section = top.section("limits");
+    let limits = limits::read(&limits_section, &ratings, layout.as_ref(), &wiring.channels);
     let timing = timing::read(&timing, &pace, &wiring.sources);
     let relay_section = top.section("relay");
     let mut relay =
         relay::read(&relay_section).inspect(|relay| wiring.keep_off(&relay_section, relay.lines()));
     let contactors = contactors::read(top, &wiring, relay.as_mut());
     let can = can::read(&top.section("can"));
-    let (management, charger_link) = management::read(top, &ratings, &can, relay.as_ref());
+    let (management, charger_link) =
+        management::read(top, &limits_section, &ratings, &can, relay.as_ref());
 
     MainFile {
         pack_id: pack.require("id").integer_in("id", 0..=MAX_PACKS - 1).unwrap_or(0),

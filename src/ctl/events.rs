@@ -16,7 +16,7 @@ use crate::cli::{self, Outcome};
 #[command(after_help = "Examples:\n  packctl events\n  packctl events --kind recovery --json")]
 pub struct Command {
     /// List only this kind
-    #[arg(long, value_parser = ["reset", "recovery", "recovery_ended", "reload", "soc_set", "sensor_left_out", "sensor_restored", "limit_ignored", check::EVENT])]
+    #[arg(long, value_parser = ["reset", "recovery", "recovery_ended", "reload", "soc_set", "cell_forgotten", "sensor_left_out", "sensor_restored", "limit_ignored", check::EVENT])]
     kind: Option<String>,
     /// List this many of the newest
     #[arg(long, value_name = "N", default_value_t = 50)]

@@ -35,6 +35,16 @@ pub enum Command {
         #[arg(value_parser = fraction)]
         soc: f64,
     },
+    /// Forget the capacity and resistance that were learned for a cell, as after replacing it
+    #[command(after_help = "Examples:\n  packctl forget-cell 4\n  packctl forget-cell --all")]
+    ForgetCell {
+        /// The cell's number, from 1 at the negative end
+        #[arg(required_unless_present = "all")]
+        cell: Option<usize>,
+        /// Forget every cell
+        #[arg(long, conflicts_with = "cell")]
+        all: bool,
+    },
 }
 
 impl Command {
@@ -46,6 +56,8 @@ impl Command {
             Self::Recover { stop: true } => Request::EndRecovery,
             Self::Reload => Request::Reload,
             Self::SetSoc { soc } => Request::SetSoc { soc },
+            Self::ForgetCell { cell: Some(cell), .. } => Request::ForgetCell { cell },
+            Self::ForgetCell { cell: None, .. } => Request::ForgetAllCells,
         };
         Ok(writeln!(io::stdout(), "{}", target.connect()?.command(&request)?)?)
     }

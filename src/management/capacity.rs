@@ -29,8 +29,17 @@ const COUNT_GAIN: f64 = 0.01;
 const COUNT_DRIFT_PER_HOUR: f64 = 0.003;
 const AGEING_PER_SWEEP: f64 = 0.01;
 const MAX_SIGMA: f64 = 0.08;
-/// Outside this share of the rating, the count was broken: the pack was charged with packd off.
-const PLAUSIBLE: RangeInclusive<f64> = 0.4..=1.3;
+/// Outside this share of the rating, the count was broken.
+const PLAUSIBLE: RangeInclusive<f64> = 0.4..=1.8;
+/// The most that a sweep with a gap in its count may differ from what was believed, as a share of
+/// the rating. A larger surprise is as likely a charge with packd off.
+const MAX_INTERRUPTED_SURPRISE: f64 = 0.05;
+/// The most that SOC may seem to have moved in a gap, for the count to go on unbroken.
+const MAX_GAP_SOC: f64 = 0.03;
+/// Two measurements this many standard deviations apart are not of the same cell, and are not averaged.
+const MAX_AGREEING_SIGMAS: f64 = 3.0;
+/// A sweep that ended within this share of the rating from here is the latest word on its cell.
+const FRESH_SWEEP_SHARE: f64 = 0.1;
 
 /// A moment at which a cell's SOC was known.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +47,9 @@ struct Mark {
     soc: f64,
     sigma: f64,
     at: Odometer,
+    /// The count has had a gap since, and no voltage vouched for it.
+    #[serde(default)]
+    interrupted: bool,
 }
 
 impl Mark {
@@ -67,11 +79,50 @@ pub struct CapacityLog {
     /// The latest sweep. Its end improves for as long as the cell stays there.
     from: Option<Mark>,
     to: Option<Mark>,
+    seen_empty: bool,
 }
 
 impl CapacityLog {
     pub fn capacity(&self, rated: AmpHours) -> Option<AmpHours> {
         self.estimate(rated).map(|estimate| rated * estimate.share)
+    }
+
+    /// One standard deviation of `capacity`, as a share of it.
+    pub fn relative_sigma(&self, rated: AmpHours) -> Option<f64> {
+        self.estimate(rated).map(|estimate| estimate.sigma / estimate.share)
+    }
+
+    /// Whether the latest sweep still stands by itself, which it does not after a restart.
+    pub fn has_open_sweep(&self) -> bool {
+        self.from.is_some()
+    }
+
+    pub fn has_been_empty(&self) -> bool {
+        self.seen_empty
+    }
+
+    /// Drops what the voltage has contradicted, which is all but a sweep that has just ended.
+    pub fn overrule(&mut self, now: Odometer, rated: AmpHours) {
+        let is_fresh = |to: Mark| ((now.drawn - to.at.drawn) / rated).abs() < FRESH_SWEEP_SHARE;
+        (self.earlier, self.from) = (None, self.from.filter(|_| self.to.is_some_and(is_fresh)));
+    }
+
+    /// Charge has moved that the count knows nothing of, so no sweep may start before now.
+    pub fn abandon_sweep(&mut self, rated: AmpHours) {
+        self.close_sweep(rated);
+        self.to = None;
+    }
+
+    /// After a gap in the count. `told` is what the voltage says now, if anything.
+    fn resume(&mut self, told: Option<Mark>, rated: AmpHours) {
+        self.close_sweep(rated);
+        self.to = self.to.and_then(|old| match told {
+            Some(new) if new.is_full() == old.is_full() => {
+                let counted = old.soc - (new.at.drawn - old.at.drawn) / rated;
+                ((new.soc - counted).abs() <= MAX_GAP_SOC).then_some(old)
+            }
+            _ => Some(Mark { interrupted: true, ..old }),
+        });
     }
 
     fn estimate(&self, rated: AmpHours) -> Option<Estimate> {
@@ -80,6 +131,9 @@ impl CapacityLog {
             return earlier.or_else(|| self.sweep(rated));
         };
         let doubt = old.sigma.hypot(AGEING_PER_SWEEP).powi(2);
+        if (new.share - old.share).abs() > MAX_AGREEING_SIGMAS * doubt.sqrt().hypot(new.sigma) {
+            return Some(new);
+        }
         let gain = doubt / (doubt + new.sigma.powi(2));
         Some(Estimate {
             share: old.share + gain * (new.share - old.share),
@@ -92,7 +146,10 @@ impl CapacityLog {
         let depth = from.soc - to.soc;
         let share = (to.at.drawn - from.at.drawn) / rated / depth;
         let sigma = from.sigma_at(to.at, rated).hypot(to.sigma) / depth.abs();
-        (PLAUSIBLE.contains(&share) && sigma <= MAX_SIGMA).then_some(Estimate { share, sigma })
+        let surprise = (share - self.earlier.map_or(1.0, |earlier| earlier.share)).abs();
+        let credible = !from.interrupted || surprise <= MAX_INTERRUPTED_SURPRISE;
+        (credible && PLAUSIBLE.contains(&share) && sigma <= MAX_SIGMA)
+            .then_some(Estimate { share, sigma })
     }
 
     fn close_sweep(&mut self, rated: AmpHours) {
@@ -100,11 +157,13 @@ impl CapacityLog {
     }
 
     fn mark(&mut self, new: Mark, rated: AmpHours) {
+        self.seen_empty |= !new.is_full();
         match self.to {
             Some(old) if old.is_full() != new.is_full() => {
                 self.close_sweep(rated);
                 self.from = Some(old);
             }
+            Some(old) if old.interrupted => {}
             // The margin keeps a pack at rest from being written again and again.
             Some(old) if new.sigma + 0.0005 > old.sigma_at(new.at, rated) => return,
             Some(old) if new.at.hours - old.at.hours > 0.5 => self.close_sweep(rated),
@@ -129,9 +188,16 @@ pub struct CapacityEstimator {
     rc_currents: RcCurrents,
     /// For each cell, how long its voltage has told its SOC.
     held_s: Vec<f64>,
+    /// The count has run without a gap since the last second. Not so at a start.
+    unbroken: bool,
 }
 
 impl CapacityEstimator {
+    pub fn interrupt(&mut self) {
+        self.unbroken = false;
+        self.held_s.clear();
+    }
+
     pub fn watch(
         &mut self,
         model: &CellModel,
@@ -150,12 +216,12 @@ impl CapacityEstimator {
             model.polarisation(rate, &self.rc_currents, inverse_temperature(averages.coldest()))
         });
 
+        let after_gap = averages.clean && !std::mem::replace(&mut self.unbroken, true);
         let cells = health.capacities.iter_mut().zip(&averages.voltages).zip(&mut self.held_s);
         for (cell, ((log, volts), held_s)) in cells.enumerate() {
             if bypassed.contains(cell) {
                 // The shunt does not see what a bypass takes.
-                log.close_sweep(rated);
-                log.to = None;
+                log.abandon_sweep(rated);
             }
             if !averages.clean {
                 continue;
@@ -163,8 +229,11 @@ impl CapacityEstimator {
             let told = load.and_then(|load| {
                 let error = READING_ERROR + afe.step;
                 let (soc, sigma) = soc_from(model, *volts, load.fast_v + load.slow_v, error)?;
-                Some(Mark { soc, sigma: sigma.hypot(load.lag / 2.0), at: now })
+                Some(Mark { soc, sigma: sigma.hypot(load.lag / 2.0), at: now, interrupted: false })
             });
+            if after_gap {
+                log.resume(told, rated);
+            }
             *held_s = told.map_or(0.0, |_| *held_s + averages.seconds);
             match told {
                 Some(mark) if *held_s >= HOLD_S => log.mark(mark, rated),
@@ -197,10 +266,14 @@ mod tests {
         Odometer { drawn: AmpHours(drawn), hours }
     }
 
+    fn mark(soc: f64, sigma: f64, at: Odometer) -> Mark {
+        Mark { soc, sigma, at, interrupted: false }
+    }
+
     fn swept(drawn: f64, hours: f64) -> CapacityLog {
         let mut log = CapacityLog::default();
-        log.mark(Mark { soc: 1.0, sigma: 0.005, at: at(0.0, 0.0) }, RATED);
-        log.mark(Mark { soc: 0.04, sigma: 0.01, at: at(drawn, hours) }, RATED);
+        log.mark(mark(1.0, 0.005, at(0.0, 0.0)), RATED);
+        log.mark(mark(0.04, 0.01, at(drawn, hours)), RATED);
         log
     }
 
@@ -212,18 +285,39 @@ mod tests {
     #[test]
     fn a_broken_or_very_long_count_teaches_nothing() {
         assert_eq!(swept(5.0, 1.0).capacity(RATED), None);
-        assert_eq!(swept(100.0, 1.0).capacity(RATED), None);
+        assert_eq!(swept(120.0, 1.0).capacity(RATED), None);
         assert_eq!(swept(48.0, 100.0).capacity(RATED), None);
     }
 
     #[test]
     fn a_replaced_cell_is_forgotten_once_it_gives_more_than_the_old_one_held() {
         let mut log = swept(48.0, 1.0);
-        log.mark(Mark { soc: 1.0, sigma: 0.005, at: at(0.0, 3.0) }, RATED);
+        log.mark(mark(1.0, 0.005, at(0.0, 3.0)), RATED);
         log.forget_if_outdone(at(50.0, 4.0), RATED);
         assert!(log.capacity(RATED).is_some());
         log.forget_if_outdone(at(55.0, 4.0), RATED);
         assert_eq!(log.capacity(RATED), None);
+    }
+
+    #[test]
+    fn a_sweep_across_a_gap_counts_only_if_it_is_no_surprise_or_the_voltage_vouches_for_the_gap() {
+        let sweep = |drawn: f64, told: Option<f64>| {
+            let mut log = CapacityLog::default();
+            log.mark(mark(1.0, 0.005, at(0.0, 0.0)), RATED);
+            log.resume(told.map(|soc| mark(soc, 0.01, at(0.0, 0.0))), RATED);
+            log.mark(mark(0.04, 0.01, at(drawn, 1.0)), RATED);
+            log.capacity(RATED).map(|capacity| capacity.0.round())
+        };
+        assert_eq!([sweep(38.4, None), sweep(76.8, None)], [None; 2]);
+        assert_eq!([sweep(56.64, None), sweep(38.4, Some(0.99))], [Some(59.0), Some(40.0)]);
+        assert_eq!(sweep(56.64, Some(0.9)), None);
+    }
+
+    #[test]
+    fn a_sweep_that_contradicts_the_earlier_ones_replaces_them() {
+        let mut log = swept(28.8, 1.0);
+        log.mark(mark(1.0, 0.005, at(28.8 - 57.6, 3.0)), RATED);
+        assert!((log.capacity(RATED).unwrap().0 - 60.0).abs() < 1e-9);
     }
 
     #[test]

@@ -1,34 +1,75 @@
 //! Charge counted against the cells' movement. The count moves a range of possible SOC along, and the
-//! voltage narrows it. When the two no longer overlap, the current sensor or `capacity_ah` is wrong.
+//! voltage narrows it. When the two no longer overlap, the current sensor or the capacity is wrong.
 
-use super::Inputs;
 use super::averages::Averages;
-use crate::soc::CellModel;
-use crate::units::{Amps, Celsius, Quantity, Volts};
+use super::soc_range::{SocRange, SocRanges};
+use crate::units::{AmpHours, Amps};
 
-/// The factor by which the count may be off, from ageing and gain together.
-const COUNT_FACTOR: f64 = 1.8;
-/// The error of the mean cell voltage and of the model's curves, in volts.
-const VOLTAGE_ERROR_V: f64 = 0.04;
-/// The factor on the model's resistance that covers all of a cell's polarisation, and its links.
-const POLARISATION_FACTOR: f64 = 4.0;
-/// The time constant, in seconds, with which a load's polarisation fades.
-const RELAXATION_S: f64 = 200.0;
-/// The lowest temperature at which a voltage tells SOC.
-const MIN_TEMPERATURE: Celsius = Celsius(5.0);
+/// The factor by which the count may be off. The mean cell's is against the rating, and covers ageing
+/// and gain together. The lowest cell's is against the capacity that SOC is counted with.
+const MEAN_COUNT_FACTOR: f64 = 1.8;
+const LOWEST_COUNT_FACTOR: f64 = 1.07;
 /// How far apart in SOC the two ranges must be, and for how many seconds.
 const MIN_DISAGREEMENT: f64 = 0.03;
-const CONFIRMING_S: f64 = 10.0;
+const MEAN_CONFIRMING_S: f64 = 10.0;
+const LOWEST_CONFIRMING_S: f64 = 30.0;
+/// The same for the gauge's SOC and the lowest cell's range.
+const MIN_SOC_ERROR: f64 = 0.04;
+const SOC_CONFIRMING_S: f64 = 60.0;
 /// How long the warning stands after the last disagreement, in seconds.
 const SHOWN_S: f64 = 3600.0;
 
+/// What has just been confirmed.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Findings {
+    /// No capacity explains the count: the sensor is wrong, or charge goes round it.
+    pub count_is_broken: bool,
+    /// The capacity that SOC is counted with does not explain it.
+    pub capacity_is_wrong: bool,
+    /// SOC is outside the lowest cell's range, for whatever reason.
+    pub soc_is_wrong: bool,
+}
+
+/// What the gauge believes.
+pub struct Belief {
+    pub soc: Option<f64>,
+    pub capacity: AmpHours,
+}
+
+/// A range of SOC that the count carries along.
+#[derive(Debug, Default)]
+struct CarriedRange {
+    range: Option<SocRange>,
+    disagreed_s: f64,
+}
+
+impl CarriedRange {
+    fn count(&mut self, gained: f64, factor: f64, drift: f64) {
+        let (small, large) = (gained / factor, gained * factor);
+        self.range = self
+            .range
+            .map(|(low, high)| (low + small.min(large) - drift, high + small.max(large) + drift));
+    }
+
+    /// Returns whether the voltage has disagreed for `confirming_s`, and then starts again.
+    fn narrow(&mut self, (least, most): SocRange, seconds: f64, confirming_s: f64) -> bool {
+        let (low, high) = self.range.unwrap_or((least, most));
+        let apart = (low - most).max(least - high);
+        self.disagreed_s = if apart > MIN_DISAGREEMENT { self.disagreed_s + seconds } else { 0.0 };
+        self.range = Some(if apart > 0.0 { (low, high) } else { (low.max(least), high.min(most)) });
+        let confirmed = self.disagreed_s >= confirming_s;
+        if confirmed {
+            *self = Self::default();
+        }
+        confirmed
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct CountCheck {
-    /// The least and greatest SOC that the mean cell can have.
-    range: Option<(f64, f64)>,
-    /// The greatest recent charge (negative) and discharge, fading.
-    loads: Option<(Amps, Amps)>,
-    disagreed_s: f64,
+    mean: CarriedRange,
+    lowest: CarriedRange,
+    soc_wrong_s: f64,
     shown_s: f64,
 }
 
@@ -38,41 +79,43 @@ impl CountCheck {
     }
 
     pub fn interrupt(&mut self) {
-        (self.range, self.disagreed_s) = (None, 0.0);
+        (self.mean, self.lowest) = Default::default();
     }
 
-    /// Once a second.
-    pub fn step(&mut self, inputs: &Inputs<'_>, model: &CellModel, averages: &Averages) {
-        let (capacity, limits) = (inputs.rules.ratings.capacity, &inputs.rules.limits);
-        let (current, seconds) = (averages.current, averages.seconds);
+    /// Once a second. `idle` is the current that may go uncounted.
+    pub fn step(
+        &mut self,
+        ranges: Option<SocRanges>,
+        averages: &Averages,
+        (rated, idle): (AmpHours, Amps),
+        belief: &Belief,
+    ) -> Findings {
+        let seconds = averages.seconds;
         self.shown_s -= seconds;
-        // The load before the start is unknown: take it for 1 C either way.
-        let (charge, discharge) = self.loads.unwrap_or((Amps(-capacity.0), Amps(capacity.0)));
-        let kept = RELAXATION_S / (RELAXATION_S + seconds);
-        let (charge, discharge) = ((charge * kept).min(current), (discharge * kept).max(current));
-        self.loads = Some((charge, discharge));
         // The shunt does not see what a bypass takes.
-        if !averages.clean || averages.coldest() < MIN_TEMPERATURE {
-            return self.interrupt();
-        }
-
-        let volts =
-            averages.voltages.iter().copied().sum::<Volts>().0 / averages.voltages.len() as f64;
-        let resistance = model.resistance(capacity, averages.coldest()) * POLARISATION_FACTOR;
-        let least = model.charged.inverse(volts + (charge * resistance).0 - VOLTAGE_ERROR_V);
-        let most = model.discharged.inverse(volts + (discharge * resistance).0 + VOLTAGE_ERROR_V);
-
-        let share = |amps: Amps| amps.0 * seconds / 3600.0 / capacity.0;
-        let (gained, drift) = (share(-current), share(limits.idle_current));
-        let (small, large) = (gained / COUNT_FACTOR, gained * COUNT_FACTOR);
-        let (low, high) = self.range.unwrap_or((least, most));
-        let (low, high) = (low + small.min(large) - drift, high + small.max(large) + drift);
-        let apart = (low - most).max(least - high);
-        self.disagreed_s = if apart > MIN_DISAGREEMENT { self.disagreed_s + seconds } else { 0.0 };
-        self.range = Some(if apart > 0.0 { (low, high) } else { (low.max(least), high.min(most)) });
-        if self.disagreed_s >= CONFIRMING_S {
-            self.shown_s = SHOWN_S;
+        let Some(ranges) = ranges else {
             self.interrupt();
+            return Findings::default();
+        };
+        let share = |amps: Amps, capacity: AmpHours| amps.0 * seconds / 3600.0 / capacity.0;
+        let (gained, drift) = (-averages.current, share(idle, rated));
+        self.mean.count(share(gained, rated), MEAN_COUNT_FACTOR, drift);
+        self.lowest.count(share(gained, belief.capacity), LOWEST_COUNT_FACTOR, drift);
+
+        let (least, most) = ranges.lowest;
+        let outside = belief.soc.is_some_and(|soc| (least - soc).max(soc - most) > MIN_SOC_ERROR);
+        self.soc_wrong_s = if outside { self.soc_wrong_s + seconds } else { 0.0 };
+        let findings = Findings {
+            count_is_broken: self.mean.narrow(ranges.mean, seconds, MEAN_CONFIRMING_S),
+            capacity_is_wrong: self.lowest.narrow(ranges.lowest, seconds, LOWEST_CONFIRMING_S),
+            soc_is_wrong: self.soc_wrong_s >= SOC_CONFIRMING_S,
+        };
+        if findings.soc_is_wrong {
+            self.soc_wrong_s = 0.0;
         }
+        if findings.count_is_broken || findings.capacity_is_wrong {
+            self.shown_s = SHOWN_S;
+        }
+        findings
     }
 }

@@ -8,9 +8,12 @@ use super::balance::Balancer;
 use super::capacity::CapacityEstimator;
 use super::charge::{self, Charging, Conditions};
 use super::compliance::Compliance;
-use super::count_check::CountCheck;
+use super::count_check::{Belief, CountCheck};
+use super::gauge_ends::{EndDetector, nominal_window};
 use super::limits::{self, Derating, Limiter};
+use super::model_fit::model_fits;
 use super::resistance::ResistanceEstimator;
+use super::soc_range::LoadHistory;
 use super::{
     AfeProperties, Charge, ChargeInhibit, ChargerKind, ChargerReport, CurrentLimits, Excess,
     Health, Outlier, Policy, Totals, policy,
@@ -85,6 +88,8 @@ pub struct Manager {
     capacities: CapacityEstimator,
     resistances: ResistanceEstimator,
     count_check: CountCheck,
+    loads: LoadHistory,
+    ends: EndDetector,
     limiter: Limiter,
     compliance: Compliance,
     balancer: Balancer,
@@ -106,6 +111,9 @@ impl Manager {
         let health = Health::resume(health, rules.layout.cells(), rated);
         let mut gauge = Gauge::new(model.clone(), rated, gauge);
         health.capacity().into_iter().for_each(|capacity| gauge.resume_capacity(capacity));
+        gauge.set_capacity_trust(health.capacity_sigma(), health.capacity_is_doubted());
+        gauge.allow_for_self_discharge();
+        gauge.set_model_fits(model_fits(&model, &rules.ratings));
         Self {
             gauge,
             view: ManagerView {
@@ -114,6 +122,8 @@ impl Manager {
                 ..ManagerView::default()
             },
             resistances: ResistanceEstimator::new(&model, rated),
+            loads: LoadHistory::new(&model, rated),
+            ends: EndDetector::default(),
             model,
             afe,
             last: Default::default(),
@@ -138,10 +148,18 @@ impl Manager {
         self.balancer.outliers()
     }
 
+    /// Forgets what was learned about one cell, from 0, or about all.
+    pub fn forget(&mut self, cell: Option<usize>) {
+        self.health.forget(cell);
+        self.count_check = CountCheck::default();
+        self.publish_health();
+    }
+
     /// In place of `update` while the sensors are not on the cells. The relay is open then.
     pub fn suspend(&mut self, at: Uptime, counted: AmpHours) {
         self.last = (at, counted);
         self.averager.restart(at);
+        self.capacities.interrupt();
         self.resistances.interrupt();
         self.count_check.interrupt();
         self.balancer.stop();
@@ -154,6 +172,9 @@ impl Manager {
         let (then, counted) = std::mem::replace(&mut self.last, (inputs.at, inputs.counted));
         let (elapsed, drawn) = (inputs.at - then, inputs.counted - counted);
         let window = self.averager.add(inputs, elapsed, &self.afe, &mut self.averages);
+        if self.gauge.soc().is_none() || matches!(window, Window::Closed) {
+            self.configure_gauge(inputs);
+        }
         self.count(inputs, elapsed, drawn);
 
         let (mut trip, mut resistance) = (None, None);
@@ -161,7 +182,7 @@ impl Manager {
             Window::Open => {}
             Window::Closed => {
                 resistance = self.learn(inputs);
-                self.count_check.step(inputs, &self.model, &self.averages);
+                self.check_count(inputs);
                 self.view.count_disagrees = self.count_check.disagrees();
                 trip = self.decide(inputs);
             }
@@ -193,6 +214,23 @@ impl Manager {
         }
     }
 
+    /// Follows the settings, which a reload may have changed.
+    fn configure_gauge(&mut self, inputs: &Inputs<'_>) {
+        let [_, target] = self.charge_voltages(inputs);
+        let (empty, full) = nominal_window(&self.model, policy::empty_cell(inputs.rules), target);
+        self.gauge.set_window(empty, full);
+        self.gauge.set_model_fits(model_fits(&self.model, &inputs.rules.ratings));
+    }
+
+    /// The cell voltages at which `ChargeLimit` and the charger stop.
+    fn charge_voltages(&self, inputs: &Inputs<'_>) -> [Volts; 2] {
+        let (rules, policy) = (inputs.rules, inputs.policy);
+        let full = policy::full_cell(&self.model, rules);
+        let target = policy.charger.map_or(full, |charger| charger.target(&self.model, rules));
+        [full, target]
+            .map(|volts| policy.charge_ceiling.map_or(volts, |ceiling| volts.min(ceiling)))
+    }
+
     fn count(&mut self, inputs: &Inputs<'_>, elapsed: Duration, drawn: AmpHours) {
         let voltages = inputs.voltages.filter(|_| !self.averager.is_disturbed(inputs.at));
         self.gauge.update(&GaugeSample {
@@ -212,22 +250,62 @@ impl Manager {
 
     fn learn(&mut self, inputs: &Inputs<'_>) -> Option<Ohms> {
         let Self { model, afe, averages, health, .. } = self;
+        let evidence = health.evidence;
         let resistance = self.resistances.watch(model, afe, averages, self.gauge.soc(), health);
-        let odometer = self.view.totals.odometer;
-        self.capacities.watch(model, afe, averages, inputs.bypassed, odometer, health);
+        if health.evidence != evidence {
+            health.stand_ins.clear();
+        }
+        if model_fits(model, &inputs.rules.ratings) {
+            let odometer = self.view.totals.odometer;
+            self.capacities.watch(model, afe, averages, inputs.bypassed, odometer, health);
+        }
+        self.publish_health();
+        resistance
+    }
+
+    fn publish_health(&mut self) {
+        let health = &self.health;
         if *health != *self.view.health {
             self.view.health = Arc::new(health.clone());
-            self.gauge.learn_capacity(health.capacity().unwrap_or(inputs.rules.ratings.capacity));
+            self.gauge.learn_capacity(health.capacity().unwrap_or(health.rated));
+            self.gauge.set_capacity_trust(health.capacity_sigma(), health.capacity_is_doubted());
         }
-        resistance
+    }
+
+    /// Lets the voltage overrule the count, and the capacity behind it.
+    fn check_count(&mut self, inputs: &Inputs<'_>) {
+        let (ratings, idle) = (&inputs.rules.ratings, inputs.rules.limits.idle_current);
+        let ranges = self
+            .loads
+            .step(&self.model, &self.afe, &self.averages, &self.health)
+            .filter(|_| !inputs.voltages_doubted && model_fits(&self.model, ratings));
+        let belief = Belief { soc: self.gauge.soc(), capacity: self.gauge.capacity() };
+        let found =
+            self.count_check.step(ranges, &self.averages, (ratings.capacity, idle), &belief);
+        let Some((ranges, soc)) = ranges.zip(belief.soc) else { return };
+        self.gauge.bound(ranges.lowest);
+
+        let newly_wrong = found.capacity_is_wrong && !self.health.capacity_is_doubted();
+        if newly_wrong {
+            self.health.overrule_capacity(self.view.totals.odometer);
+        }
+        if found.count_is_broken {
+            self.health.abandon_sweeps();
+        }
+        if newly_wrong || found.count_is_broken {
+            self.publish_health();
+        }
+        if newly_wrong || found.soc_is_wrong {
+            // The count again, from full, against the capacity that is left.
+            let guess = 1.0 - (1.0 - soc) * (belief.capacity / self.gauge.capacity());
+            self.gauge.overrule(guess, ranges.lowest);
+        }
     }
 
     fn decide(&mut self, inputs: &Inputs<'_>) -> Option<Alert> {
         let (rules, averages, resistances) =
             (inputs.rules, &self.averages, &self.resistances.present);
-        let (full, empty) = (policy::full_cell(&self.model, rules), policy::empty_cell(rules));
-        let target =
-            inputs.policy.charger.map_or(full, |charger| charger.target(&self.model, rules));
+        let ([full, target], empty) = (self.charge_voltages(inputs), policy::empty_cell(rules));
         for (headroom, volts) in self.charge_headroom.iter_mut().zip([full, target]) {
             let seen = limits::charge_headroom(averages, resistances, volts);
             // A bypassed cell reads low, which must not pass for headroom.
@@ -237,6 +315,8 @@ impl Manager {
             discharge: limits::discharge_headroom(averages, resistances, empty),
             charge: self.charge_headroom[0],
         };
+        let (charge, rated) = (self.charging.charge, rules.ratings.capacity);
+        self.gauge.reach(self.ends.step(averages, resistances, (headroom, empty), charge, rated));
         let (derating, soc) = (Derating::of(inputs, averages), self.gauge.soc());
         self.limiter.plan(headroom, self.health.cell_resistance(0).is_some(), &derating, soc);
         let on_charger = self.charging.is_supplying();

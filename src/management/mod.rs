@@ -7,13 +7,16 @@ mod capacity;
 mod charge;
 mod compliance;
 mod count_check;
+mod gauge_ends;
 mod health;
 mod imbalance;
 mod limits;
 mod manager;
+mod model_fit;
 mod overcurrent;
 mod policy;
 mod resistance;
+mod soc_range;
 mod totals;
 
 pub use charge::{Charge, ChargeInhibit, ChargeState, ChargerReport};
@@ -21,6 +24,7 @@ pub use health::Health;
 pub use imbalance::Outlier;
 pub use limits::{CurrentLimits, continuous_limit};
 pub use manager::{Inputs, Manager, ManagerView, Outputs};
+pub use model_fit::model_misfit;
 pub use overcurrent::Excess;
 pub use policy::{
     AfeProperties, BalancingPolicy, ChargerKind, ChargerPolicy, HealthPolicy, Policy,

@@ -18,6 +18,8 @@ pub struct Policy {
     pub balancing: BalancingPolicy,
     pub charger: Option<ChargerPolicy>,
     pub health: HealthPolicy,
+    /// The cell voltage that `ChargeLimit` and the charger hold to, apart from the trip.
+    pub charge_ceiling: Option<Volts>,
 }
 
 /// `None` takes the default for the cell and the boards.

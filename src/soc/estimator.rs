@@ -33,6 +33,10 @@ const RUNNING_P_WRONG: f64 = 1e-4;
 const BIAS_CHANGED_ODDS: f64 = 0.01;
 /// The standard deviation of an SOC that was set by hand.
 const MANUAL_SIGMA: f64 = 0.01;
+/// The probability that an overruled SOC lies even outside the range that the voltage gave.
+const OVERRULED_P_WRONG: f64 = 0.02;
+/// The highest floor on sigma after that. The voltage may narrow the rest at once.
+const MAX_OVERRULED_FLOOR: f64 = 0.04;
 /// The load presumed for half an hour before a boot, where none was stored.
 const PRESUMED_C_RATE: f64 = 0.5;
 
@@ -40,6 +44,7 @@ const PRESUMED_C_RATE: f64 = 0.5;
 pub struct Estimator {
     model: Arc<CellModel>,
     fitted_cell: bool,
+    capacity_doubted: bool,
     mixture: Mixture,
     /// The mixture as stored, worked out when first asked for.
     stored: OnceCell<GaugeState>,
@@ -91,6 +96,7 @@ impl Estimator {
         Self {
             // A model scaled to another capacity is evidently being used for another cell.
             fitted_cell: (0.9..=1.1).contains(&(capacity / model.capacity)),
+            capacity_doubted: false,
             model,
             estimate: stored.map(|stored| Estimate { soc: stored.soc, ..mixture.estimate() }),
             mixture: mixture.with_boot_conditions(summary.is_some()),
@@ -132,6 +138,20 @@ impl Estimator {
     pub fn reset_gain(&mut self) {
         self.mixture.reset_gain();
         self.stored.take();
+    }
+
+    pub fn doubt_capacity(&mut self, doubted: bool) {
+        self.capacity_doubted = doubted;
+    }
+
+    /// Starts again from `soc`. Only the bias is kept: the other errors were bent to fit a wrong SOC.
+    pub fn overrule(&mut self, soc: f64, sigma: f64) {
+        let old = self.summary().0;
+        (self.interval, self.block, self.last_observation) = Default::default();
+        let fresh = Hypothesis::new(soc, sigma).with(BIAS, old.mean[BIAS], old.sigma(BIAS));
+        self.reinitialise(fresh, OVERRULED_P_WRONG);
+        (self.resuming, self.sigma_floor) = (false, sigma.min(MAX_OVERRULED_FLOOR));
+        self.estimate = Some(Estimate { soc, sigma, bias: self.mixture.bias() });
     }
 
     pub fn state(&self) -> GaugeState {
@@ -194,8 +214,10 @@ impl Estimator {
         self.sigma_floor * (1.0 - blend) + self.last_observation.error_soc * depth * blend
     }
 
-    fn uncertainty(&self) -> &'static ModelUncertainty {
-        if self.fitted_cell { &TUNING.fitted_cell } else { &TUNING.other_cell }
+    fn uncertainty(&self) -> ModelUncertainty {
+        let cell = if self.fitted_cell { TUNING.fitted_cell } else { TUNING.other_cell };
+        let gain = if self.capacity_doubted { TUNING.doubted_gain } else { cell.gain };
+        ModelUncertainty { gain, ..cell }
     }
 
     /// One cycle at the end of a block: predict, update, anchor and publish.
@@ -207,7 +229,7 @@ impl Estimator {
         let moved = interval.soc_used - self.mixture.bias() * interval.hours;
         let moved = (moved.abs() - C_RATE_TOLERANCE * interval.hours).max(0.0);
         self.sigma_floor *= (-moved / TUNING.error_correlation_soc).exp();
-        self.mixture.predict(&self.model, self.uncertainty(), &interval);
+        self.mixture.predict(&self.model, &self.uncertainty(), &interval);
         self.stored.take();
         self.update(seconds);
         if let Some(c_rate) = self.idle.take_new_level() {
@@ -226,7 +248,7 @@ impl Estimator {
 
     /// Updates on the block, unless it repeats the last or fails the gate in every hypothesis.
     fn update(&mut self, seconds: f64) {
-        let (uncertainty, soc) = (self.uncertainty(), self.mixture.estimate().soc);
+        let (uncertainty, soc) = (&self.uncertainty(), self.mixture.estimate().soc);
         let Some(observation) =
             std::mem::take(&mut self.block).observation(&self.model, uncertainty, soc)
         else {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::estimator::Estimator;
 use super::observation::FilterInput;
+use super::window::{End, UsableWindow};
 use super::{CellModel, GaugeState, display};
 use crate::units::{AmpHours, Amps, Celsius, Volts};
 
@@ -13,6 +14,12 @@ use crate::units::{AmpHours, Amps, Celsius, Volts};
 const MAX_SAMPLE_GAP_S: f64 = 60.0;
 /// The smallest relative change of capacity that resets the gain state. Less is only a refinement.
 const MIN_CAPACITY_CHANGE: f64 = 0.01;
+/// The sigma of an SOC about which nothing is known: two of them cover any error.
+const UNKNOWN_SIGMA: f64 = 0.5;
+/// Two of these cover about a month of self-discharge.
+const PARKED_SIGMA: f64 = 0.015;
+/// The least and the greatest sigma of an SOC that the voltage has just overruled.
+const OVERRULED_SIGMA: (f64, f64) = (0.01, 0.25);
 
 /// One control period's readings. `None` means that there is no good reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,6 +40,14 @@ pub struct Gauge {
     sums: Sums,
     temperature: Celsius,
     shown: Option<f64>,
+    window: UsableWindow,
+    /// One standard deviation of `capacity`, as a share of it.
+    capacity_sigma: f64,
+    /// The error that this has put into the count, with its sign: a recharge takes it out again.
+    capacity_error: f64,
+    /// What the cells may have lost while packd was off, as a standard deviation of SOC.
+    parked_sigma: f64,
+    model_fits: bool,
 }
 
 /// The samples since the model last ran.
@@ -58,6 +73,11 @@ impl Gauge {
             sums: Sums::default(),
             temperature: Celsius(25.0),
             shown,
+            window: stored.as_ref().map(|stored| stored.window).unwrap_or_default(),
+            capacity_sigma: 0.0,
+            capacity_error: stored.map_or(0.0, |stored| stored.capacity_error.into()),
+            parked_sigma: 0.0,
+            model_fits: true,
         }
     }
 
@@ -87,9 +107,11 @@ impl Gauge {
         }
 
         let net_c_rate = c_rate.unwrap_or(0.0);
-        self.shown = self.soc().map(|soc| match self.shown {
-            Some(shown) => display::follow(shown, soc, soc_used, net_c_rate, seconds),
-            None => soc,
+        self.capacity_error += self.capacity_sigma * soc_used;
+        let place = self.soc().map(|soc| self.window.follow(soc, soc_used));
+        self.shown = place.map(|place| match self.shown {
+            Some(shown) => display::follow(shown, place, soc_used, net_c_rate, seconds),
+            None => place,
         });
     }
 
@@ -116,12 +138,61 @@ impl Gauge {
 
     /// One standard deviation of the error of `soc`.
     pub fn sigma(&self) -> Option<f64> {
-        self.estimator.sigma()
+        let sigma =
+            self.estimator.sigma()?.hypot(self.capacity_error).hypot(self.parked_sigma).min(1.0);
+        Some(if self.model_fits { sigma } else { sigma.max(UNKNOWN_SIGMA) })
     }
 
     /// The figure for the driver.
     pub fn display(&self) -> Option<f64> {
         self.shown
+    }
+
+    /// The SOC at which the settings end a drive and a charge.
+    pub fn set_window(&mut self, empty: f64, full: f64) {
+        self.window.set_nominal((empty, full));
+    }
+
+    /// Tells the driver's figure at which end of its window the pack is, if any.
+    pub fn reach(&mut self, end: Option<End>) {
+        self.shown = self.soc().and_then(|soc| self.window.reach(end, soc)).or(self.shown);
+    }
+
+    /// For a start: no clock says for how long the pack has stood.
+    pub fn allow_for_self_discharge(&mut self) {
+        self.parked_sigma = if self.soc().is_some() { PARKED_SIGMA } else { 0.0 };
+    }
+
+    /// A model of another chemistry gives an SOC that says nothing.
+    pub fn set_model_fits(&mut self, fits: bool) {
+        self.model_fits = fits;
+    }
+
+    pub fn capacity(&self) -> AmpHours {
+        self.capacity
+    }
+
+    /// `sigma` is a share of the capacity. A `doubted` one has been contradicted, so the filter
+    /// follows the voltage instead.
+    pub fn set_capacity_trust(&mut self, sigma: f64, doubted: bool) {
+        self.capacity_sigma = sigma;
+        self.estimator.doubt_capacity(doubted);
+    }
+
+    /// The voltage puts SOC in this range, so a wrong capacity has not taken it further.
+    pub fn bound(&mut self, (least, most): (f64, f64)) {
+        if let Some(soc) = self.soc() {
+            let max = (soc - least).max(most - soc) / 2.0;
+            self.capacity_error = self.capacity_error.min(max).max(-max);
+            self.parked_sigma = self.parked_sigma.min(max);
+        }
+    }
+
+    /// The voltage wins: SOC starts again inside its range, as near to `guess` as that allows.
+    pub fn overrule(&mut self, guess: f64, (least, most): (f64, f64)) {
+        let sigma = ((most - least) / 2.0).clamp(OVERRULED_SIGMA.0, OVERRULED_SIGMA.1);
+        (self.sums, self.capacity_error) = (Sums::default(), sigma / 2.0);
+        self.estimator.overrule(guess.max(least).min(most).clamp(0.0, 1.0), sigma);
     }
 
     /// What the current sensor is believed to read at no current.
@@ -145,15 +216,17 @@ impl Gauge {
     /// Sets SOC by hand. The display follows at once.
     pub fn set(&mut self, soc: f64) {
         if soc.is_finite() {
-            self.sums = Sums::default();
+            (self.sums, self.capacity_error, self.parked_sigma) = Default::default();
             self.estimator.set(soc.clamp(0.0, 1.0));
-            self.shown = self.soc();
+            self.window.forget_ends();
+            self.shown = self.soc().map(|soc| self.window.follow(soc, 0.0));
         }
     }
 
     pub fn state(&self) -> Option<GaugeState> {
         let mut state = self.estimator.state();
         (state.soc, state.display) = (self.soc()?, self.shown);
+        (state.window, state.capacity_error) = (self.window, self.capacity_error as f32);
         Some(state)
     }
 }

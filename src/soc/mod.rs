@@ -25,6 +25,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod window;
 
 pub use curve::Curve;
 pub use gauge::{Gauge, GaugeSample};
@@ -33,3 +34,4 @@ pub use model::{
     inverse_temperature,
 };
 pub use state::GaugeState;
+pub use window::End;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hypothesis::{Hypothesis, SOC, STATES, Vector};
 use super::model::RcCurrents;
+use super::window::UsableWindow;
 
 /// Each state is stored as a whole number of these, to keep the record short.
 const STEPS: Vector = [1e-5, 1e-6, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3];
@@ -19,6 +20,10 @@ const C_RATE_STEP: f64 = 1e-3;
 pub struct GaugeState {
     pub soc: f64,
     pub(super) display: Option<f64>,
+    #[serde(skip_serializing_if = "UsableWindow::is_whole")]
+    pub(super) window: UsableWindow,
+    /// The error of `soc` if the capacity is off by one standard deviation.
+    pub(super) capacity_error: f32,
     /// The probability that `soc` is wrong altogether.
     #[serde(rename = "doubt")]
     pub(super) p_wrong: f32,

@@ -30,11 +30,14 @@ pub struct Tuning {
     pub model_noise: f64,
     pub load_noise: f64,
     pub earlier_load_noise: f64,
+    /// Replaces `ModelUncertainty::gain` once the voltage has shown that the capacity is wrong.
+    pub doubted_gain: f64,
     pub fitted_cell: ModelUncertainty,
     pub other_cell: ModelUncertainty,
 }
 
 /// The prior standard deviations of the differences between the pack's cells and the model.
+#[derive(Clone, Copy)]
 pub struct ModelUncertainty {
     /// Relative error of the current sensor's gain and the capacity together.
     pub gain: f64,
@@ -70,6 +73,7 @@ pub const TUNING: Tuning = Tuning {
     model_noise: 0.7,
     load_noise: 0.05,
     earlier_load_noise: 0.3,
+    doubted_gain: 0.3,
     fitted_cell: ModelUncertainty {
         gain: 0.005,
         offset_v: 0.003,

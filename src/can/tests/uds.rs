@@ -158,6 +158,8 @@ fn no_file_changes_anything() {
         r#"{"command":"reload"}"#,
         r#"{"command":"hold","seconds":5}"#,
         r#"{"command":"set_soc","soc":0.5}"#,
+        r#"{"command":"forget_cell","cell":1}"#,
+        r#"{"command":"forget_all_cells"}"#,
         r#"{"command":"keep_check","check":{"kind":"meter","pack":0,"wall_ms":0,"results":[]}}"#,
     ];
     // Serde's complaint lists every command, so that a new one cannot escape this test.

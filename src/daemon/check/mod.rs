@@ -53,6 +53,7 @@ pub fn report(settings: &Settings, out: &mut impl Write) -> io::Result<()> {
     warnings.extend(contactors::report(settings, out)?);
     warnings.extend(lost_protection(settings));
     warnings.extend(conflicts::warnings(settings));
+    warnings.extend(crate::management::model_misfit(&settings.cell_model, &rules.ratings));
     warnings.extend(temperature_coverage::report(settings, out)?);
     cross_checks::report(settings, out)?;
     warnings.extend(gaps(settings).into_iter().map(str::to_owned));

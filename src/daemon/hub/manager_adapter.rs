@@ -9,7 +9,7 @@ use crate::config::Settings;
 use crate::daemon::control::{Command, ControlLink};
 use crate::management::{
     AfeProperties, ChargeInhibit, ChargeState, Excess, Health, Inputs, Manager, ManagerView,
-    Outputs,
+    Outputs, model_misfit,
 };
 use crate::protection::faults::FaultKind;
 use crate::protection::{CellSet, State};
@@ -106,6 +106,12 @@ impl ManagerAdapter {
         due
     }
 
+    /// Forgets one cell, from 0, or all. `learned` has that at once.
+    pub fn forget(&mut self, cell: Option<usize>) {
+        self.manager.forget(cell);
+        (self.stored, self.next_survey) = (self.manager.view.health.clone(), Uptime::ZERO);
+    }
+
     pub fn learned(&self) -> Learned {
         Learned {
             gauge: self.manager.gauge.state(),
@@ -153,7 +159,10 @@ fn notices(manager: &Manager, snapshot: &Snapshot) -> Vec<Notice> {
     let about = |kind, cell: usize, what: String| Notice {
         kind,
         channel: Some(cell_voltage(cell + 1)),
-        message: format!("cell {} {what}", cell + 1),
+        message: format!(
+            "cell {0} {what}. After a repair, run `packctl forget-cell {0}`",
+            cell + 1
+        ),
     };
     let weak = view.health.weak_cells(&settings.management.health).into_iter().map(|(cell, share)| {
         let what = format!(
@@ -189,7 +198,24 @@ fn notices(manager: &Manager, snapshot: &Snapshot) -> Vec<Notice> {
     let count = view.count_disagrees.then(|| Notice {
         kind: NoticeKind::ChargeCount,
         channel: Some(PACK_CURRENT.into()),
-        message: "the charge counted does not fit how far the cells have moved; check the current sensor against a clamp meter, then capacity_ah and the cell model".into(),
+        message: "the charge counted does not fit how far the cells have moved; check the current sensor against a clamp meter, then the shunt's resistance, capacity_ah and the cell model".into(),
     });
-    ignored.chain(weak).chain(resistive).chain(apart).chain(charger).chain(count).collect()
+    let capacity = view.health.odd_capacity(&settings.management.health).map(|share| {
+        let message = format!(
+            "the pack measures {:.0} % of capacity_ah, with its cells alike; check capacity_ah and the shunt's resistance. If both are right, and the figure is low, the pack has aged",
+            share * 100.0
+        );
+        Notice::new(NoticeKind::PackCapacity, message)
+    });
+    let model = model_misfit(&settings.cell_model, &settings.rules.ratings)
+        .map(|message| Notice::new(NoticeKind::CellModel, message));
+    ignored
+        .chain(weak)
+        .chain(resistive)
+        .chain(apart)
+        .chain(charger)
+        .chain(count)
+        .chain(capacity)
+        .chain(model)
+        .collect()
 }

@@ -31,6 +31,8 @@ impl Hub {
             Request::Calibration => Reply::Calibration(Box::new(Setup::new(&self.view))),
             Request::KeepCheck { check } => self.keep_check(&check),
             Request::SetSoc { soc } => self.set_soc(soc),
+            Request::ForgetCell { cell } => self.forget(Some(cell)),
+            Request::ForgetAllCells => self.forget(None),
             Request::Reload => Reply::Refused("this daemon cannot reload".into()),
             Request::Stored(_) => Reply::Refused("this daemon cannot read its database".into()),
             Request::Reset => return self.command(Command::Reset, answer),
@@ -84,6 +86,21 @@ impl Hub {
         self.show_soc();
         self.save_now();
         self.record("soc_set", &message);
+        Reply::Done(message)
+    }
+
+    /// `cell` counts from 1, and `None` is all of them.
+    fn forget(&mut self, cell: Option<usize>) -> Reply {
+        let cells = self.view.settings().rules.layout.cells();
+        if let Some(cell) = cell.filter(|cell| !(1..=cells).contains(cell)) {
+            return Reply::Refused(format!("there is no cell {cell}; give one from 1 to {cells}"));
+        }
+        let which = cell.map_or("every cell".into(), |cell| format!("cell {cell}"));
+        let message = format!("Forgot the capacity and resistance of {which}.");
+        self.adapter.forget(cell.map(|cell| cell - 1));
+        self.view.management.clone_from(&self.adapter.manager.view);
+        self.save_now();
+        self.record("cell_forgotten", &message);
         Reply::Done(message)
     }
 

@@ -4,10 +4,12 @@ mod alarms;
 mod balancing;
 mod charging;
 mod controllers;
+mod gauge;
 mod health;
 mod imbalance;
 mod limits;
 mod month;
+mod season;
 
 use super::Rig;
 use crate::management::ChargeState;
