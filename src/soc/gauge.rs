@@ -107,7 +107,8 @@ impl Gauge {
         }
 
         let net_c_rate = c_rate.unwrap_or(0.0);
-        self.capacity_error += self.capacity_sigma * soc_used;
+        let soc_moved = soc_used - self.estimator.bias() * seconds / 3600.0;
+        self.capacity_error += self.capacity_sigma * soc_moved;
         let place = self.soc().map(|soc| self.window.follow(soc, soc_used));
         self.shown = place.map(|place| match self.shown {
             Some(shown) => display::follow(shown, place, soc_used, net_c_rate, seconds),
