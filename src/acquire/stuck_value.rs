@@ -14,7 +14,7 @@ use super::Source;
 use super::poll::Change;
 use crate::channel::{ChannelId, Channels, Reading};
 use crate::protection::cross_checks::GapVerdict;
-use crate::protection::{CellSet, ProtectionSettings};
+use crate::protection::{CellSet, Layout, ProtectionSettings};
 use crate::time::Uptime;
 use crate::units::Volts;
 
@@ -27,6 +27,12 @@ const FAR_STEPS: f64 = 4.5;
 const ABRUPT_STEPS: f64 = 2.5;
 /// On the plateau, cells at different charge cannot drift further apart than this, in volts.
 const MAX_HONEST_DRIFT_V: f64 = 0.1;
+/// The time constant, in seconds, with which the gap between pack voltage and cells is averaged.
+const GAP_AVERAGING_S: f64 = 2.0;
+/// How long after a board's last change that average has forgotten a load step.
+const GAP_SETTLES: Duration = Duration::from_secs(8);
+/// The gain error between pack voltage and cells, without calibration.
+const GAIN_ERROR: f64 = 0.04;
 /// How long a board must have been silent, while all others changed, to be blamed for an unsafe gap.
 const MIN_SILENCE: Duration = Duration::from_secs(30);
 
@@ -36,6 +42,19 @@ pub struct StuckValueMonitor {
     window: Duration,
     plateau: RangeInclusive<f64>,
     step: f64,
+    layout: Layout,
+    gap_resolution: f64,
+    /// The share of each update in `average`.
+    share: f64,
+    average: Option<Gap>,
+}
+
+/// In volts.
+#[derive(Clone, Copy)]
+struct Gap {
+    /// The pack voltage less `sum`.
+    gap: f64,
+    sum: f64,
 }
 
 #[derive(Default)]
@@ -49,6 +68,8 @@ struct Board {
     measures_cells: bool,
     /// Each channel's value and step, as they were when it was found stuck before this start.
     remembered: Vec<(ChannelId, f64, f64)>,
+    /// As it was soon after the answer last changed.
+    gap_then: Option<Gap>,
     abrupt: bool,
     /// The evidence was there a window ago, so the board has had time to show its own move.
     suspected: bool,
@@ -112,6 +133,10 @@ impl StuckValueMonitor {
                 + rules.timing.lost_after,
             plateau: plateau.start().0..=plateau.end().0,
             step: cells.iter().map(|id| channels[*id].step).fold(MIN_STEP, f64::max),
+            layout: rules.layout.clone(),
+            gap_resolution: rules.accuracy.gap_resolution.0,
+            share: (rules.timing.period.as_secs_f64() / GAP_AVERAGING_S).min(1.0),
+            average: None,
         }
     }
 
@@ -133,6 +158,9 @@ impl StuckValueMonitor {
     }
 
     pub fn update(&mut self, readings: &[Reading], bypassed: CellSet, gap: GapVerdict) {
+        if bypassed == CellSet::EMPTY {
+            self.average_gap(readings);
+        }
         for board in self.boards.iter_mut().flatten() {
             for neighbour in &mut board.neighbours {
                 // Movement that packd itself causes says nothing about this board.
@@ -145,13 +173,27 @@ impl StuckValueMonitor {
             }
             if board.answered - board.window_start >= self.window {
                 board.close_window(readings);
-                board.judge(self.step, &self.plateau, gap);
+                let missing =
+                    self.average.is_some_and(|now| board.gap_has_moved(now, self.gap_resolution));
+                board.judge(self.step, &self.plateau, missing || gap != GapVerdict::Explained);
             }
             board.compare_with_remembered(readings);
         }
         if gap == GapVerdict::Unsafe {
             self.blame_the_stillest();
         }
+    }
+
+    fn average_gap(&mut self, readings: &[Reading]) {
+        // Uncalibrated, so that a new calibration does not look like movement.
+        let raw = |id: &ChannelId| readings[id.0].good_raw();
+        let Some(pack) = self.layout.pack_voltage.as_ref().and_then(raw) else { return };
+        let Some(sum) = self.layout.cell_voltages.iter().map(raw).sum::<Option<f64>>() else {
+            return;
+        };
+        let average = self.average.get_or_insert(Gap { gap: pack - sum, sum });
+        average.gap += (pack - sum - average.gap) * self.share;
+        average.sum += (sum - average.sum) * self.share;
     }
 
     /// A cell's reading is far off, and its neighbours on the plateau have hardly moved.
@@ -210,7 +252,18 @@ impl Board {
         if !keep {
             self.window_start = at;
         }
+        self.gap_then = None;
         (self.abrupt, self.suspected, self.frozen) = (false, false, false);
+    }
+
+    /// Whether the pack has moved by more than its cell readings, since this board fell still.
+    fn gap_has_moved(&mut self, now: Gap, resolution: f64) -> bool {
+        if self.changed.is_none_or(|changed| self.answered - changed < GAP_SETTLES) {
+            return false;
+        }
+        let then = self.gap_then.get_or_insert(now);
+        let moved = now.sum - then.sum;
+        (now.gap - then.gap) * moved.signum() > resolution + GAIN_ERROR * moved.abs()
     }
 
     fn compare_with_remembered(&mut self, readings: &[Reading]) {
@@ -235,14 +288,14 @@ impl Board {
         }
     }
 
-    fn judge(&mut self, step: f64, plateau: &RangeInclusive<f64>, gap: GapVerdict) {
+    fn judge(&mut self, step: f64, plateau: &RangeInclusive<f64>, gap_unexplained: bool) {
         self.abrupt |= self.median_span(|neighbour| neighbour.last) >= ABRUPT_STEPS * step;
         let moved = self.median_span(|neighbour| neighbour.apart);
         let mut spans = self.neighbours.iter().filter_map(|neighbour| neighbour.apart);
         let on_plateau = spans.all(|(low, high)| plateau.contains(&low) && plateau.contains(&high));
         let must_follow = self.abrupt
             || !self.measures_cells
-            || gap != GapVerdict::Explained
+            || gap_unexplained
             || (on_plateau && moved >= MAX_HONEST_DRIFT_V);
         let evidence = moved >= FAR_STEPS * step && must_follow;
         self.frozen |= evidence && self.suspected;

@@ -243,7 +243,7 @@ mod tests {
     fn wiring(keys: &str) -> IvtWiring {
         let text = format!("interface = 'can0'\nrange_a = 300\n{keys}");
         let file = TomlFile::parse(Path::new("a.toml"), &text).unwrap();
-        file.read(|top| IvtWiring::read(top)).unwrap().unwrap()
+        file.read(IvtWiring::read).unwrap().unwrap()
     }
 
     /// As the last result that the keys configure.

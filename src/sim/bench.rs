@@ -216,7 +216,10 @@ impl super::tests::Rig {
                 error.noise = noise_steps * channel.step;
             }
         }
-        rig.world().pack = super::plant::Plant::new(&settings, &scenario);
+        // The chips must not still hold samples of the pack that this one replaces.
+        let mut pack = super::plant::Plant::new(&settings, &scenario);
+        rig.world().wires.warm_up(&mut pack);
+        rig.world().pack = pack;
         rig.run_for(1.0);
         rig
     }

@@ -25,6 +25,7 @@ fn frozen_at(
     let is_frozen = |millis: &u64| {
         let moved = moved(*millis as f64 / 1000.0);
         layout.cell_voltages[1..].iter().for_each(|id| readings[id.0] = good(start + moved));
+        readings[layout.pack_voltage.unwrap().0] = good(7.0 * start + 6.0 * moved);
         let change = if answers_at == Some(*millis) { Change::Slight } else { Change::None };
         watch.polled(0, Some(change), Uptime::from_millis(*millis));
         watch.update(&readings, CellSet::EMPTY, gap);

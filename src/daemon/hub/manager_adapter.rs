@@ -159,10 +159,12 @@ fn notices(manager: &Manager, snapshot: &Snapshot) -> Vec<Notice> {
     let about = |kind, cell: usize, what: String| Notice {
         kind,
         channel: Some(cell_voltage(cell + 1)),
-        message: format!(
-            "cell {0} {what}. After a repair, run `packctl forget-cell {0}`",
-            cell + 1
-        ),
+        message: match kind {
+            NoticeKind::CellImbalance => format!("cell {} {what}", cell + 1),
+            _ => {
+                format!("cell {0} {what}. After a repair, run `packctl forget-cell {0}`", cell + 1)
+            }
+        },
     };
     let weak = view.health.weak_cells(&settings.management.health).into_iter().map(|(cell, share)| {
         let what = format!(

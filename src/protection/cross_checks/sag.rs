@@ -131,8 +131,8 @@ impl SagCheck {
             return 0.0;
         }
         jumps[..count].sort_unstable_by(f64::total_cmp);
-        // One current moves all cells the same way, and only one reading can be faulty.
-        let contrary = jumps[1] < -JUMP_V && jumps[count - 2] > JUMP_V;
+        // One current moves all cells the same way.
+        let contrary = jumps[0] < -JUMP_V && jumps[count - 1] > JUMP_V;
         if contrary { 0.0 } else { jumps[(count - 1) / 2].max(0.0) + jumps[count / 2].min(0.0) }
     }
 

@@ -111,7 +111,8 @@ fn slow_a_day_with_one_transfer_in_a_thousand_corrupted_gives_no_trip() {
     let mut rig = Rig::new(&format!("corrupt_fraction = 0.001\n{cycles}"));
     rig.run_to(86_400.0);
     assert_eq!((rig.faults(), rig.opened_at()), (vec![], None));
-    assert!(rig.world().wires.corrupted > 17_000);
+    // Nine chips, read twenty times a second.
+    assert!(rig.world().wires.corrupted > 15_000);
 }
 
 #[test]
@@ -197,7 +198,8 @@ fn a_board_that_freezes_during_harsh_driving_is_found() {
 }
 
 #[test]
-fn a_frozen_board_is_found_by_a_slow_drift_of_100_mv() {
+fn a_frozen_board_is_found_by_a_slow_drift_of_130_mv() {
+    // The gap must move by 67 mV and 4 % of six cells' drift, and 30 mV of rounding can hide it: 97 / 0.76.
     let mut rig = Rig::new(
         "[[event]]\nat_s = 1\nload_a = 60\n[[event]]\nat_s = 200\nfail = 'cell.3.voltage'\nmode = 'frozen'",
     );
@@ -209,7 +211,7 @@ fn a_frozen_board_is_found_by_a_slow_drift_of_100_mv() {
             / 6.0
     };
     let before = others(rig.run_to(200.0));
-    while before - others(&rig) < 0.106 && rig.closed() {
+    while before - others(&rig) < 0.130 && rig.closed() {
         rig.run_for(1.0);
     }
     assert_eq!(

@@ -465,6 +465,7 @@ fn random_run(seed: u64) -> usize {
         optional.iter().map(String::as_str).filter(|_| random.bool()).collect();
     let (mut scenario, mut now) =
         (at(0.0, &format!("load_a = {}", [0, 5, 150][random.usize(..3)])), 0.0);
+    let mut crashes = Vec::new();
     while now < 18.0 {
         now += [0.05, 3.0, 6.0][random.usize(..3)] * random.f64();
         scenario += &match random.usize(..8) {
@@ -472,10 +473,11 @@ fn random_run(seed: u64) -> usize {
                 now,
                 &format!("loop = 'open'; for_s = {}", 10_f64.powf(3.5 * random.f64() - 3.3)),
             ),
-            action => at(
-                now,
-                &format!("action = '{}'", ["restart", "power-cut", "crash", "reset"][action - 4]),
-            ),
+            action => {
+                let action = ["restart", "power-cut", "crash", "reset"][action - 4];
+                crashes.extend((action == "crash").then_some(now));
+                at(now, &format!("action = '{action}'"))
+            }
         };
     }
     let (name, how) =
@@ -492,6 +494,11 @@ fn random_run(seed: u64) -> usize {
         closed.extend(movement.closed.then_some(movement.name));
         // The scenario's own hand may shut a contact at any moment.
         if closed.len() == 2 && (movement.at_s - failed_at).abs() > 1e-5 {
+            // From a crash until `safe-state`, 50 ms later, nothing watches the loop: docs/race-car.md.
+            let unattended = crashes.iter().any(|at| (0.0..=0.05).contains(&(movement.at_s - at)));
+            if unattended && movement.link_fraction < 0.95 {
+                return joins;
+            }
             assert!(
                 movement.link_fraction >= 0.95,
                 "seed {seed}: {movement:?}, {without:?}, {name} {how} at {failed_at}\n{scenario}"
