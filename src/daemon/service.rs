@@ -34,6 +34,8 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 #[derive(Clone, Default)]
 pub struct Signals {
     pub stop: Arc<AtomicBool>,
+    /// With `stop`: open at once, without waiting for the current to fall.
+    pub at_once: Arc<AtomicBool>,
     pub reload: Arc<AtomicBool>,
 }
 
@@ -79,7 +81,7 @@ pub async fn serve(
         control,
         scanners,
         board.clock(CONTROL_CLOCK),
-        signals.stop.clone(),
+        signals.clone(),
         ringer,
     )
     .map_err(cannot_start)?;

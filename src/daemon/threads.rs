@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
-use super::Control;
+use super::{Control, Signals};
 use crate::acquire::{Progress, Scanner};
 use crate::hal::linux::realtime;
 use crate::store::{Batch, LatchFile, LatchRecord, Store, StoreError};
@@ -40,14 +40,14 @@ impl RealTimeThreads {
         control: Control,
         scanners: Vec<(String, Scanner)>,
         clock: Arc<dyn Clock>,
-        stop: Arc<AtomicBool>,
+        signals: Signals,
         doorbell: UnixStream,
     ) -> io::Result<Self> {
         doorbell.set_nonblocking(true)?;
         let mut this = Self { flags: Arc::default(), threads: Vec::new() };
         let flags = this.flags.clone();
         let control = spawn("control", move || {
-            run_control(control, clock.as_ref(), &stop, &flags, doorbell)
+            run_control(control, clock.as_ref(), &signals, &flags, doorbell)
         })?;
         let to_wake = control.thread().clone();
         this.threads.push(control);
@@ -87,7 +87,7 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHan
 fn run_control(
     mut control: Control,
     clock: &dyn Clock,
-    stop: &AtomicBool,
+    signals: &Signals,
     flags: &Flags,
     mut doorbell: UnixStream,
 ) {
@@ -99,7 +99,8 @@ fn run_control(
     let mut due = Uptime::ZERO;
     while !flags.halt.load(Ordering::Relaxed) {
         let now = clock.now();
-        if stop.load(Ordering::Relaxed) && control.wind_down(now) {
+        let is_set = |flag: &AtomicBool| flag.load(Ordering::Acquire);
+        if is_set(&signals.stop) && (is_set(&signals.at_once) || control.wind_down(now)) {
             break;
         }
         if flags.scanned.swap(false, Ordering::Acquire) || now >= due || control.poll() {

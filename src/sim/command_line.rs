@@ -253,7 +253,8 @@ impl Run {
             text.iter().try_for_each(|line| writeln!(io::stdout(), "{line}"))?;
         }
         let report = Report::new(&supervisor.final_view(), &world.lock());
-        supervisor.stop()?;
+        // No more time passes, so that what is stored is what the report says.
+        supervisor.daemon.take().map_or(Ok(()), D::stop_at_once)?;
         Ok(report)
     }
 }

@@ -193,7 +193,7 @@ fn slow_without_the_second_current_chip_and_the_pack_voltage_there_are_new_dange
     ];
     let found = dangers(&analyse(&pack("packd.toml", &edits), |_| true).unwrap());
     assert!(found.len() > 2 * documented()[0].1[1], "{found:#?}");
-    assert!(found.iter().any(|case| case.ends_with("overcharge")), "{found:#?}");
+    assert!(found.iter().any(|case| case == "cell.4.voltage, frozen, later, charge"), "{found:#?}");
 }
 
 #[test]

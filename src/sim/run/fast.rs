@@ -95,6 +95,10 @@ impl Daemon for Fast {
                 return Ok(());
             }
         }
+        self.stop_at_once()
+    }
+
+    fn stop_at_once(mut self) -> Outcome {
         let now = self.control_clock.now();
         self.parts.control.stop(now);
         self.parts.hub.recorder.retry();

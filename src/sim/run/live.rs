@@ -58,8 +58,13 @@ impl Daemon for Live {
     }
 
     fn stop(mut self) -> Outcome {
-        self.signals.stop.store(true, Ordering::Relaxed);
+        self.signals.stop.store(true, Ordering::Release);
         self.join()
+    }
+
+    fn stop_at_once(self) -> Outcome {
+        self.signals.at_once.store(true, Ordering::Relaxed);
+        self.stop()
     }
 }
 

@@ -31,6 +31,8 @@ pub trait Daemon: Sized {
     fn reload(&self) {}
     /// As on SIGTERM. Dropping it instead is a kill.
     fn stop(self) -> Outcome;
+    /// Like `stop`, but it does not wait for the current to fall.
+    fn stop_at_once(self) -> Outcome;
 }
 
 pub struct Supervisor<D> {

@@ -496,7 +496,10 @@ fn random_run(seed: u64) -> usize {
         if closed.len() == 2 && (movement.at_s - failed_at).abs() > 1e-5 {
             // From a crash until `safe-state`, 50 ms later, nothing watches the loop: docs/race-car.md.
             let unattended = crashes.iter().any(|at| (0.0..=0.05).contains(&(movement.at_s - at)));
-            if unattended && movement.link_fraction < 0.95 {
+            // Nor can packd hold back a pole that it does not drive, while the other has not released.
+            let undriven = movement.name == first && without.contains(&optional[0].as_str());
+            let held = undriven && name == last && how != "open" && movement.at_s > failed_at;
+            if (unattended || held) && movement.link_fraction < 0.95 {
                 return joins;
             }
             assert!(

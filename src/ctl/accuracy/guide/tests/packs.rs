@@ -41,7 +41,8 @@ fn passes_every_check(rig: &mut Rig) -> bool {
 }
 
 fn compare(rig: &mut Rig, tallies: &mut Tallies) {
-    let status = rig.run_for(0.6).report();
+    // Two of the LM75's conversions, since it takes a sudden 0 °C for a reset the first time.
+    let status = rig.run_for(0.8).report();
     let view = rig.view();
     let truths = rig.world().pack.truths(view.settings());
     for (start, end, target) in TARGETS {
