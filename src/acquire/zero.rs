@@ -6,7 +6,7 @@ use crate::protection::ProtectionSettings;
 use crate::time::Uptime;
 use crate::units::{Amps, Quantity};
 
-/// How long the offset is averaged. The relay stays open for that long, but only if there seems to be one.
+/// How long the offset is averaged. The relay stays open for that long, unless the sensor shows a clean zero.
 const AVERAGING: Duration = Duration::from_millis(600);
 /// The least false charge, as a C-rate, that is taken out: half of what counts as a trickle.
 const MIN_CHARGE_C_RATE: f64 = 1.0 / 400.0;
@@ -33,10 +33,12 @@ impl CurrentZero {
             .max(rules.accuracy.current_step * 1.5);
         let matters =
             |offset: Amps| offset < -least || offset > (rules.limits.idle_current / 2.0).max(least);
+        // Noise can make the first reading small, so only a clean zero saves the averaging.
+        let rounding = rules.accuracy.current_step * 1.5;
         *self = match (*self, excess) {
             (Self::Known(_), _) => return,
             (_, None) => Self::Unknown,
-            (Self::Unknown, Some(first)) if matters(first) => {
+            (Self::Unknown, Some(first)) if first.abs() > rounding.max(least / 4.0) => {
                 Self::Averaging { since: now, sum: first, count: 1.0 }
             }
             (Self::Unknown, Some(_)) => Self::Known(Amps(0.0)),
