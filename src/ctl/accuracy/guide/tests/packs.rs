@@ -41,8 +41,9 @@ fn passes_every_check(rig: &mut Rig) -> bool {
 }
 
 fn compare(rig: &mut Rig, tallies: &mut Tallies) {
-    // Two of the LM75's conversions, since it takes a sudden 0 °C for a reset the first time.
-    let status = rig.run_for(0.8).report();
+    // The LM75's driver passes over a sudden 0 °C once, as a likely reset, so that takes one more conversion.
+    let may_read_zero = rig.truth("air.temperature") < 5.0;
+    let status = rig.run_for(if may_read_zero { 0.9 } else { 0.6 }).report();
     let view = rig.view();
     let truths = rig.world().pack.truths(view.settings());
     for (start, end, target) in TARGETS {
